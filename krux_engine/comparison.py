@@ -25,7 +25,7 @@ _PAPER_MOST_FDR = 0.3
 
 @dataclass(frozen=True)
 class Comparison:
-    """What each test finds. docs/compare.md describes the tables."""
+    """What each test finds. docs/guides/compare.md describes the tables."""
 
     tests: list[str]
     """A label for each result, such as `kw`, or `linear_DS` if two have the same test."""

@@ -47,7 +47,7 @@ def test_imports_go_one_way(package, allowed):
 @pytest.mark.parametrize("package", ["krux_io", "krux_engine", "krux_engine.plots"])
 def test_every_public_name_is_there_and_in_the_docs(package):
     module = import_module(package)
-    docs = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "docs").glob("*.md"))
+    docs = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "docs").rglob("*.md"))
     assert [name for name in module.__all__ if getattr(module, name) is None or name not in docs] == []
 
 

@@ -32,7 +32,7 @@ def export(
     force: bool = False,
     **filters: Any,
 ) -> None:
-    """Write `result` to `out`, or to standard output, as `krux export` does. docs/export.md has the formats.
+    """Write `result` to `out`, or to standard output, as `krux export` does. docs/guides/export.md has the formats.
 
     With no `format`, a name that ends in `.parquet` or `.csv` chooses that, and any other TSV. The filters
     are those of `Result.batches`. `metadata` adds to the YAML of `gwas-ssf`, and is a mapping or a YAML file.

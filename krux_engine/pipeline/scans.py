@@ -1,4 +1,4 @@
-"""The pair scans, as Python functions. docs/python.md lists their options."""
+"""The pair scans, as Python functions. docs/guides/python.md lists their options."""
 
 from __future__ import annotations
 

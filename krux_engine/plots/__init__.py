@@ -1,4 +1,4 @@
-"""Plots of a result. docs/plots.md shows them.
+"""Plots of a result. docs/guides/plots.md shows them.
 
 Each takes a `Result` or its path, draws on `ax` or else on a new pyplot figure, and returns the axes.
 """

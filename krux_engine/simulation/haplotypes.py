@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 _CIRCLE = 2**16  # The range of uint16, whose arithmetic wraps around as the circle does.
 
-# Chosen so that neighbours are as alike as in the GEUVADIS genotypes; docs/simulate.md has the comparison.
+# Chosen so that neighbours are as alike as in the GEUVADIS genotypes; docs/guides/simulate.md has the comparison.
 _SEGMENT = 32  # Markers between two chances to recombine.
 _RECOMBINATION = 0.05  # The share of haplotypes that move at each chance.
 _REUSE = 0.85  # The share of markers that take the arc of an earlier one,

@@ -1,4 +1,4 @@
-"""The layout of a result file, declared once. docs/results.md describes it for users."""
+"""The layout of a result file, declared once. docs/reference/results.md describes it for users."""
 
 from __future__ import annotations
 

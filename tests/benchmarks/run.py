@@ -1,6 +1,6 @@
 """The benchmark: makes its inputs, runs krux and each yardstick in turn, checks the results, prints a table.
 
-docs/performance.md describes the rows. Run nothing else on the machine meanwhile.
+docs/reference/performance.md describes the rows. Run nothing else on the machine meanwhile.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""The Snakemake workflow of docs/cluster.md, run by Snakemake."""
+"""The Snakemake workflow of docs/guides/cluster.md, run by Snakemake."""
 
 import os
 import subprocess

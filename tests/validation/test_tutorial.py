@@ -11,7 +11,7 @@ from matplotlib.image import imread
 
 pytestmark = pytest.mark.slow
 
-TUTORIAL = Path(__file__).parents[2] / "docs" / "tutorial.md"
+TUTORIAL = Path(__file__).parents[2] / "docs" / "guides" / "tutorial.md"
 STEP = re.compile(r"```sh\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.S)
 
 

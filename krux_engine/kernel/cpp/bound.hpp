@@ -1,5 +1,5 @@
 // An upper bound on a pair's statistic, from sums of coarse ranks that ignore missing calls.
-// docs/kernel.md derives it.
+// docs/development/kernel.md derives it.
 
 // Covers the screen's single precision and its rough reciprocals, whose error is below 4e-4.
 constexpr double kSafety = 2e-3;

@@ -1,4 +1,4 @@
-// What goes into the kernel and what comes out. docs/kernel.md explains the method.
+// What goes into the kernel and what comes out. docs/development/kernel.md explains the method.
 #pragma once
 
 #include <algorithm>

@@ -1,4 +1,4 @@
-"""The gene-level scan. docs/egenes.md describes it."""
+"""The gene-level scan. docs/guides/egenes.md describes it."""
 
 from __future__ import annotations
 

@@ -113,6 +113,6 @@ def test_the_example_adapter_installs_and_scans(site, krux, cohort, converted, t
 
 
 def test_the_docs_show_the_example_that_is_tested():
-    page = (TESTS.parent / "docs" / "adapters.md").read_text()
+    page = (TESTS.parent / "docs" / "development" / "adapters.md").read_text()
     for name in "krux_npz.py", "pyproject.toml":
         assert (TESTS / "example_adapter" / name).read_text() in page
