@@ -9,4 +9,4 @@ find_package(nanobind CONFIG REQUIRED)
 
 add_subdirectory(krux_io/genotypes/cpp)
 add_subdirectory(krux_engine/kernel/cpp)
-add_subdirectory(krux_engine/stats/cpp)
+add_subdirectory(krux_engine/stats/dense/cpp)

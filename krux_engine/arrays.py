@@ -7,11 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from krux_engine.kernel import choose_kernel, make_kernel
-from krux_engine.stats.association import association
-from krux_engine.stats.residuals import adjust
+from krux_engine.kernel import choose_kernel
+from krux_engine.pipeline.keywords import keywords
+from krux_engine.stats.adjustment.base import Adjustment
+from krux_engine.stats.association.base import prepare_test
+from krux_engine.stats.association.registry import find_test
 from krux_io.concurrency import ordered_map, usable_threads
 from krux_io.errors import InputError
+from krux_io.frames.alignment import aligned
 from krux_io.genotypes.arrays import as_markers
 from krux_io.genotypes.groups import refuse_any
 from krux_io.model import MarkerSlice
@@ -32,6 +35,7 @@ class Statistics:
     """Finite and right even where `pvalue` underflows to zero."""
 
 
+@keywords()
 def kruskal(
     expression: ArrayLike,
     genotypes: ArrayLike,
@@ -45,6 +49,9 @@ def kruskal(
     `expression` is traits × samples, `genotypes` markers × samples, and `covariates` covariates × samples.
     NaN is missing, as is any negative genotype. Each distinct whole number is a group.
 
+    pandas frames, and AnnData for the expression, are matched by their sample labels, on either axis. A frame
+    of covariates may hold categories. Arrays have no labels, so their samples must be in one order.
+
     >>> found = kruskal([[1.0, 2, 3, 4, 5, 6]], [[0, 0, 1, 1, 2, 2]])
     >>> round(float(found.statistic[0, 0]), 4), int(found.df[0, 0])
     (4.5714, 2)
@@ -52,6 +59,7 @@ def kruskal(
     return associate(expression, genotypes, test="kw", covariates=covariates, threads=threads, kernel=kernel)
 
 
+@keywords()
 def associate(
     expression: ArrayLike,
     genotypes: ArrayLike,
@@ -65,15 +73,17 @@ def associate(
 
     For `linear` they may be fractional dosages.
     """
+    expression, genotypes, covariates = aligned(expression, genotypes, covariates)
     raw = _matrix(expression, "expression")
     if _is_vector(genotypes):
         genotypes = np.ma.atleast_2d(genotypes)
-    markers = _dosage_markers(genotypes) if association(test).uses_dosages else as_markers(genotypes)
+    spec = find_test(test)
+    markers = _dosage_markers(genotypes) if spec.genotypes == "dosages" else as_markers(genotypes)
     _check_samples("genotypes", markers.calls.shape[1], raw)
     threads = threads or usable_threads()
-    traits = adjust(raw, _covariates(covariates, raw))
-    method = association(test)(raw, traits, make_kernel(traits, choose_kernel(kernel), threads))
-    statistic, score = np.full((2, len(raw), len(markers)), np.nan)
+    traits = Adjustment(_covariates(covariates, raw)).apply(raw)
+    method = prepare_test(spec, raw, traits, choose_kernel(kernel), threads)
+    statistic, neg_log10_p = np.full((2, len(raw), len(markers)), np.nan)
     df = np.zeros(statistic.shape, np.int32)
     n = ((~np.isnan(raw)).astype(np.float32) @ (markers.calls >= 0).T.astype(np.float32)).astype(np.int32)
     step = max(1, _PAIRS_AT_ONCE // max(1, len(raw)))
@@ -83,10 +93,11 @@ def associate(
         windows = np.c_[np.arange(len(raw)), np.zeros(len(raw), int), np.full(len(raw), len(part))]
         hits = method.scan(part, windows, np.empty((0, raw.shape[1]), np.int32), 0)
         where = hits.trait, first + hits.marker
-        statistic[where], df[where], n[where], score[where] = hits.statistic, hits.df, hits.n, hits.score
+        statistic[where], neg_log10_p[where] = hits.statistic, hits.neg_log10_p
+        df[where], n[where] = hits.df, hits.n
 
     list(ordered_map(fill, range(0, len(markers), step), threads))
-    return Statistics(statistic, df, n, 10.0**-score, score)
+    return Statistics(statistic, df, n, 10.0**-neg_log10_p, neg_log10_p)
 
 
 def _is_vector(values: ArrayLike) -> bool:
@@ -126,9 +137,9 @@ def _matrix(values: ArrayLike, name: str) -> NDArray[np.float64]:
     return matrix
 
 
-def _covariates(covariates: ArrayLike | None, raw: NDArray[np.float64]) -> NDArray[np.float64] | None:
+def _covariates(covariates: ArrayLike | None, raw: NDArray[np.float64]) -> NDArray[np.float64]:
     if covariates is None:
-        return None
+        return np.empty((0, raw.shape[1]))
     matrix = _matrix(covariates, "covariate matrix")
     _check_samples("covariates", matrix.shape[1], raw)
     if np.isnan(matrix).any():

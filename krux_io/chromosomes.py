@@ -1,4 +1,4 @@
-"""Tell which chromosome names mean the same."""
+"""Tell which chromosome names mean the same, and put them in order."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import re
 import threading
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,7 @@ _HIGH_NUMBERS = frozenset(map(str, range(27, 100)))
 # PLINK 2 splits the ends of X off under these names, and keeps their positions.
 _SYNONYMS = {"M": "MT", "PAR1": "X", "PAR2": "X"}
 _UNPLACED = ("", "0")
+AFTER_AUTOSOMES = ("X", "Y", "XY", "MT")
 
 
 def chromosome_key(name: str) -> str:
@@ -29,6 +31,26 @@ def chromosome_key(name: str) -> str:
     if number := re.fullmatch(r"0*([0-9]+)(?:\.0)?", key) if len(key) < 20 else None:
         return number[1]
     return _SYNONYMS.get(key, key)
+
+
+def natural_key(name: str) -> list[str]:
+    """A sort key in which numbers go by size, so that scaffold_2 comes before scaffold_10."""
+    return [w.zfill(20) if w.isdecimal() else w for w in re.split("([0-9]+)", chromosome_key(name))]
+
+
+def chromosome_rank(
+    name: str, *, then: Sequence[str] = AFTER_AUTOSOMES, others: Callable[[str], Any] = natural_key
+) -> tuple[int, Any]:
+    """A sort key for the genome's order: numbered chromosomes, `then` some named ones, then the `others`.
+
+    Leave the keywords alone in new code. They keep the orders in which released files have their rows.
+
+    >>> sorted(["chrM", "Un_10", "chrX", "Un_2", "chr10", "2"], key=chromosome_rank)
+    ['2', 'chr10', 'chrX', 'chrM', 'Un_2', 'Un_10']
+    """
+    if (key := chromosome_key(name)).isdecimal():
+        return 0, natural_key(name)
+    return (1, then.index(key)) if key in then else (2, others(name))
 
 
 def _may_alias(key: str, keys: Collection[str]) -> bool:

@@ -20,3 +20,8 @@ class ResultError(KruxError):
 def notice(message: str) -> None:
     """Report a decision made on the user's behalf. A scan also stores its notices in the result."""
     LOG.warning("%s", message)
+
+
+def flag(option: str) -> str:
+    """A Python keyword as the command spells it, which is how messages name it."""
+    return "--" + option.replace("_", "-")

@@ -5,15 +5,28 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from krux_io import columns
+from krux_io import arrow
 
 PathLike = str | os.PathLike[str]
+
+
+class DataFrame(Protocol):
+    """A pandas data frame, named without importing pandas."""
+
+    def to_numpy(self) -> Any: ...
+
+
+class AnnData(Protocol):
+    """An AnnData object, named without importing anndata."""
+
+    def to_df(self) -> Any: ...
+
 
 MAX_GROUPS = 4096
 """The most genotype groups that one marker may have."""
@@ -80,13 +93,18 @@ class MarkerSlice:
     def take(self, rows: NDArray[np.integer[Any]]) -> MarkerSlice:
         """The markers at `rows`, in that order."""
         return MarkerSlice(
-            variants=columns.take(self.variants, rows),
+            variants=arrow.take(self.variants, rows),
             calls=self.calls[rows],
             group_dosages=None if self.group_dosages is None else self.group_dosages[rows],
             group_names=None if self.group_names is None else [self.group_names[row] for row in rows],
             dosages=None if self.dosages is None else self.dosages[rows],
             probabilities=None if self.probabilities is None else self.probabilities[rows],
         )
+
+
+def dosages_of(markers: MarkerSlice) -> NDArray[np.float64]:
+    """Markers × samples: the dosages where they were read, and else those of the calls."""
+    return markers.called_dosages() if markers.dosages is None else np.asarray(markers.dosages, np.float64)
 
 
 @dataclass(frozen=True)

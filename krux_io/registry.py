@@ -52,13 +52,13 @@ def find_reader(group: str, path: PathLike, format: str | None = None) -> tuple[
     head = read_head(path) if path.is_file() else b""
     if path.is_file() and not head:
         raise InputError(f"{path} is empty. Check the step that made it.")
-    score, name, reader = _best_reader(group, path, head)
+    certainty, name, reader = _best_reader(group, path, head)
     # Only a prefix of genotype files may be no file. For any other path, reading says what is wrong with it.
-    if not path.is_file() and (not score or group != GENOTYPES):
+    if not path.is_file() and (not certainty or group != GENOTYPES):
         read_head(path)
-    if score < _BY_CONTENT:
+    if certainty < _BY_CONTENT:
         _refuse_other_kind(group, path, head)
-    if score:
+    if certainty:
         return name, reader
     raise InputError(
         f"{path} is in no format of {_CONTENTS[group]} that krux knows ({', '.join(_entries(group))}). "
@@ -113,8 +113,8 @@ def _failure(entry: EntryPoint, error: Exception) -> str:
 
 def _refuse_other_kind(group: str, path: Path, head: bytes) -> None:
     other = GENOTYPES if group == EXPRESSION else EXPRESSION
-    score, name, _ = _best_reader(other, path, head)
-    if score == _BY_CONTENT:
+    certainty, name, _ = _best_reader(other, path, head)
+    if certainty == _BY_CONTENT:
         kind = "PLINK .bed" if name == "plink" else name.upper()
         raise InputError(
             f"{path} holds {_CONTENTS[other]} in the {kind} format, but {_CONTENTS[group]} should be here. "
@@ -152,6 +152,6 @@ def _under_options(source: GenotypeSource, options: GenotypeOptions) -> Genotype
             f"Genotypes in memory cannot take the options {', '.join(changes)}. "
             "Build them as they should be scanned."
         )
-    twin = copy.copy(source)
-    twin.options = replace(own, **changes)
-    return twin
+    narrowed = copy.copy(source)
+    narrowed.options = replace(own, **changes)
+    return narrowed

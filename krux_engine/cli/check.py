@@ -8,41 +8,37 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import krux_engine
-from krux_engine.cli.options import add_input_arguments, add_test_arguments, given
-from krux_io.errors import InputError
+from krux_engine.cli.options import add_scan_options, explain, given, show_defaults
+from krux_engine.pipeline.commands.check import CHECK_OPTIONS, check
+from krux_engine.pipeline.execution.disk_space import in_units
+from krux_engine.pipeline.inputs.filters import REASONS
+from krux_engine.pipeline.options import OPTIONS, RUNNING, SCANS, MisplacedOptionError
+from krux_engine.stats.association.registry import TESTS
+from krux_io.errors import InputError, flag
 
-_SCANS = ("cis", "trans", "all", "egenes")
-_IGNORED = ("--out", "--shard", "--first-marker", "--marker-count", "--scheduler", "--slice-size", "--kernel")
-_OF_EGENES = ("fdr", "qvalue_lambda", "groups", "conditional")
+_IGNORED = [each for each in OPTIONS.values() if each.section == RUNNING and each.name != "progress"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("scan", nargs="?", choices=_SCANS, help="(default: cis, or all with no positions)")
+    parser.description = f"{parser.description}\nOptions that only say how to run, like --out, are ignored."
+    parser.add_argument("scan", nargs="?", choices=SCANS, help="(default: cis, or all with no positions)")
     parser.add_argument("--json", action="store_true", help="print the report as JSON")
-    add_input_arguments(parser)
-    add_test_arguments(parser, None)
-    add = parser.add_argument_group("for egenes").add_argument
-    add("--fdr", type=float, metavar="Q")
-    add("--qvalue-lambda", type=float, metavar="L")
-    add("--groups", nargs="?", const=True, metavar="FILE")
-    add("--conditional", action="store_true", default=None)
-    add = parser.add_argument_group("ignored, so that a scan's command can be checked as it is").add_argument
-    for flag in *_IGNORED, "--threads":
-        add(flag, dest="ignored", metavar="X")
-    for flag in "--force", "--resume":
-        add(flag, dest="ignored", action="store_true")
+    add_scan_options(parser, (each for each in CHECK_OPTIONS if each not in _IGNORED))
+    for each in _IGNORED:
+        action = "store_true" if each.type == "bool" else "store"
+        parser.add_argument(flag(each.name), dest="ignored", action=action, help=argparse.SUPPRESS)
+    show_defaults(parser, check)
+    explain(parser, "--test", TESTS)
 
 
 def run(args: argparse.Namespace) -> None:
-    options = {name: value for name, value in given(args).items() if name not in ("json", "ignored")}
-    misplaced = options.keys() & (["p_threshold"] if args.scan == "egenes" else _OF_EGENES)
-    if misplaced:
-        flag = min(misplaced).replace("_", "-")
+    options = {name: value for name, value in given(args).items() if name != "json"}
+    try:
+        report = check(**options)
+    except MisplacedOptionError as error:
         raise InputError(
-            f"--{flag} is no option of krux {args.scan or 'cis'}. Name the scan after krux check."
-        )
-    report = krux_engine.check(args.genotypes, args.expression, **options)
+            f"{flag(error.option)} is no option of krux {args.scan or 'cis'}. Name the scan after krux check."
+        ) from None
     if args.json:
         print(json.dumps(report, indent=2))
         return
@@ -55,7 +51,7 @@ def _inputs(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
         if each["option"] != "genotypes" or "format" in each:
             field = report["fields"] if each["option"] == "genotypes" else []
             kind = f" ({', '.join([each['format'], *field])})" if "format" in each else ""
-            yield "Input", f"--{each['option'].replace('_', '-')} {each['path']}{kind}"
+            yield "Input", f"{flag(each['option'])} {each['path']}{kind}"
     shared = report["n_samples"]
     files = ", ".join(f"{shared + lost:,} in {Path(name).name}" for name, lost in report["samples_lost"])
     yield "Samples", f"{shared:,} shared, of {files}"
@@ -75,9 +71,6 @@ def _chromosomes(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
 
 
 def _outlook(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    from krux_engine.pipeline.filters import REASONS
-    from krux_engine.pipeline.room import in_units
-
     about, fates = "about " if report["estimated"] else "", report["markers"]
     dropped = {words: fates[key] for key, words in REASONS.items() if key in fates}
     yield "Traits", f"{report['n_traits']:,} to test{_dropped(report['traits_dropped'])}"

@@ -4,22 +4,23 @@ from __future__ import annotations
 
 import argparse
 
-from krux_engine.cli.options import given
+from krux_engine.cli.options import given, show_defaults
+from krux_engine.comparison import compare
+from krux_engine.pipeline.commands.compare import PAPER_P_THRESHOLD
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("results", nargs="+", metavar="R.h5", help="two or three scans that differ in --test or --field")
-    add("--fdr", type=float, metavar="Q", help="where a test finds a pair (default: 0.1)")
-    add("--p-threshold", type=float, metavar="P", help="for p-value against p-value (default: 0.001)")
+    add("--fdr", type=float, metavar="Q", help="the FDR at which a test has found a pair")
+    add("--p-threshold", type=float, metavar="P", help=f"compare up to this p (default: {PAPER_P_THRESHOLD})")
     add("--out", metavar="FOLDER", help="write all tables and figures here; the overlap is always printed")
-    add("--figure-format", choices=("png", "svg", "pdf"), help="(default: png)")
+    add("--figure-format", choices=("png", "svg", "pdf"), help="the format of the figures")
     add("--force", action="store_true", help="replace existing files")
+    show_defaults(parser, compare)
 
 
 def run(args: argparse.Namespace) -> None:
-    from krux_engine.comparison import compare
-
     overlap = compare(**given(args)).overlap
     for row in overlap.column_names, *(each.values() for each in overlap.to_pylist()):
         print(*row, sep="\t")

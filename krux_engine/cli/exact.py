@@ -2,11 +2,15 @@
 
 import argparse
 
-from krux_engine.cli.options import add_input_arguments, given, whole_number
+from krux_engine.cli.options import add_scan_options, given, show_defaults, whole_number
+from krux_engine.pipeline.commands.exact import exact_pairs
+from krux_engine.pipeline.option_types import InputOptions
+from krux_engine.pipeline.options import options_of
+from krux_engine.stats.significance.exact import METHODS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_input_arguments(parser)
+    add_scan_options(parser, (each for each in options_of(InputOptions) if each.name != "threads"))
     add = parser.add_argument_group("pairs").add_mutually_exclusive_group(required=True).add_argument
     add(
         "--pair", dest="pairs", nargs=2, action="append", metavar=("TRAIT", "VARIANT"), help="may be repeated"
@@ -14,17 +18,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--pairs", metavar="FILE", help="a table with phenotype_id and variant_id, such as an export")
 
     add = parser.add_argument_group("the null distribution").add_argument
-    add(
-        "--method", choices=("auto", "exact", "simulation"), help="(default: auto, exact where that is quick)"
-    )
-    add("--simulations", type=whole_number, metavar="N", help="for each simulated pair (default: 100,000)")
-    add("--seed", type=whole_number, metavar="S", help="of the simulations (default: a fixed value)")
+    add("--method", choices=METHODS, help="auto is exact where that is quick, and simulates elsewhere")
+    add("--simulations", type=whole_number, metavar="N", help="shuffles for each simulated pair")
+    add("--seed", type=whole_number, metavar="S", help="the seed of the simulations")
+    show_defaults(parser, exact_pairs)
 
 
 def run(args: argparse.Namespace) -> None:
-    from krux_engine.pipeline.exact_pairs import exact_pairs
-
-    table = exact_pairs(args.genotypes, args.expression, progress=True, **given(args))
+    table = exact_pairs(progress=True, **given(args))
     print(*table.column_names, sep="\t")
     for row in table.to_pylist():
         print(*map(_cell, row.values()), sep="\t")

@@ -15,4 +15,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    print_summary(krux_engine.pool(args.results, out=args.out, force=args.force))
+    print_summary(krux_engine.pool(args.results, out=args.out, force=args.force).path)

@@ -4,6 +4,10 @@ from __future__ import annotations
 
 import argparse
 import json
+from pathlib import Path
+
+from krux_engine.pipeline.results.summary import read_info, summary
+from krux_io.errors import flag
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -12,20 +16,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from krux_engine.pipeline.result import Result
-    from krux_engine.pipeline.summary import summary
-
-    info = Result(args.result).info()
+    info = read_info(Path(args.result))
     if args.json:
-        print(json.dumps(info, indent=2))
+        print(json.dumps(info.to_json(), indent=2))
         return
-    parameters = (
-        f"--{name.replace('_', '-')} {v}" for name, v in info["parameters"].items() if v is not None
-    )
-    print(f"{'Scan':<9}krux {info['scan']} {' '.join(parameters)}")
-    print(f"{'Made by':<9}krux {info['software_version']}, result format {info['format_version']}")
-    for each in info["inputs"]:
-        print(f"{'Input':<9}--{each['option'].replace('_', '-')} {each['path']}")
+    parameters = (f"{flag(name)} {v}" for name, v in vars(info.run.parameters).items() if v is not None)
+    print(f"{'Scan':<9}krux {info.run.scan} {' '.join(parameters)}")
+    print(f"{'Made by':<9}krux {info.run.software_version}, result format {info.format_version}")
+    for each in info.run.inputs:
+        print(f"{'Input':<9}{flag(each.option)} {each.path}")
     print(summary(info))
-    for text in info["notices"]:
+    for text in info.run.notices:
         print(f"{'Notice':<9}{text}")

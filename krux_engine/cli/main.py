@@ -10,26 +10,37 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from krux_engine import __version__
 from krux_engine.cli.startup import start_quickly
 from krux_engine.cli.stopping import stop_on_signals
+from krux_engine.version import __version__
 from krux_io.errors import LOG, KruxError
 
-# Each verb's module has `add_arguments(parser)` and `run(args)`. Only the chosen one is imported.
-_VERBS = {
-    "cis": ("scan", "test each trait against the markers in its window"),
-    "trans": ("scan", "test the pairs that are far apart or on different chromosomes"),
-    "all": ("scan", "test every pair; needs no positions"),
-    "egenes": ("egenes", "give each trait's window one p-value and q-value"),
-    "check": ("check", "report on a scan's inputs without scanning"),
-    "fdr": ("fdr", "pool shards or separate runs, and compute FDR over the whole"),
-    "info": ("info", "say what a result holds and how it was made"),
-    "export": ("export", "write a result for other tools"),
-    "plot": ("plot", "draw a result"),
-    "report": ("report", "write a result as one HTML page"),
-    "compare": ("compare", "compare the results of two or three tests"),
-    "exact": ("exact", "give exact p-values for chosen pairs"),
-    "simulate": ("simulate", "make a cohort with planted eQTLs"),
+_INPUTS = "--genotypes cohort.vcf.gz --expression expression.bed.gz"
+
+# Each verb's module, purpose and example. A module has `add_arguments(parser)` and `run(args)`, and only the
+# chosen one is imported.
+VERBS = {
+    "cis": ("scan", "test each trait against the markers in its window", f"{_INPUTS} --out cis.h5"),
+    "trans": (
+        "scan",
+        "test the pairs that are far apart or on other chromosomes",
+        f"{_INPUTS} --out trans.h5",
+    ),
+    "all": ("scan", "test every pair; needs no positions", f"{_INPUTS} --maf 0.05 --out all.h5"),
+    "egenes": ("scan", "give each trait's window one p-value and q-value", f"{_INPUTS} --out egenes.h5"),
+    "check": ("check", "report on a scan's inputs without scanning", f"cis {_INPUTS} --maf 0.05"),
+    "fdr": (
+        "fdr",
+        "pool shards or separate runs, and compute the FDR",
+        "shard1.h5 shard2.h5 --out pooled.h5",
+    ),
+    "info": ("info", "say what a result holds and how it was made", "cis.h5"),
+    "export": ("export", "write a result for other tools", "egenes.h5 --fdr 0.05 --out egenes.tsv"),
+    "plot": ("plot", "draw a result", "manhattan cis.h5 --out manhattan.png"),
+    "report": ("report", "write a result as one HTML page", "egenes.h5 --out egenes.html"),
+    "compare": ("compare", "compare the results of two or three tests", "kw.h5 linear.h5 --out comparison"),
+    "exact": ("exact", "give exact p-values for chosen pairs", f"{_INPUTS} --pair gene01 snp22"),
+    "simulate": ("simulate", "make a cohort with planted eQTLs", "--samples 100 --markers 2000 --out cohort"),
 }
 
 
@@ -88,16 +99,18 @@ def _fail(message: str, status: int = 1) -> int:
 def _parser(chosen: str | None) -> argparse.ArgumentParser:
     # With abbreviations allowed, adding an option could break a script.
     parser = argparse.ArgumentParser(
-        prog="krux", description="Exact, fast Kruskal-Wallis eQTL mapping.", allow_abbrev=False
+        prog="krux", description="Fast Kruskal-Wallis eQTL mapping.", allow_abbrev=False
     )
     parser.add_argument("--version", action="version", version=f"krux {__version__}")
     verbs = parser.add_subparsers(dest="verb", metavar="COMMAND", required=True)
-    for verb, (module_name, job) in _VERBS.items():
+    for verb, (module_name, purpose, example) in VERBS.items():
         subparser = verbs.add_parser(
-            verb, help=job, description=f"{job[0].upper()}{job[1:]}.", allow_abbrev=False
+            verb, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.", allow_abbrev=False
         )
         if verb == chosen:
             module = import_module(f"krux_engine.cli.{module_name}")
             subparser.set_defaults(run=module.run, verb=verb)
+            subparser.formatter_class = argparse.RawDescriptionHelpFormatter
+            subparser.epilog = f"example:\n  krux {verb} {example}"
             module.add_arguments(subparser)
     return parser

@@ -1,17 +1,34 @@
-"""The options that several verbs share. Each means the same everywhere, and has its default in Python."""
+"""Turn the keywords of the Python functions into flags. Their defaults and limits stay in Python."""
 
 from __future__ import annotations
 
 import argparse
+import inspect
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-_NOT_OPTIONS = ("verb", "run", "genotypes", "expression")
+from krux_engine.pipeline.keywords import Option
+from krux_engine.stats.association.registry import TESTS
+from krux_io.errors import flag
+
+FILES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "FILE"}
+
+# What a flag needs beyond its keyword's type.
+_EXTRAS: dict[str, dict[str, Any]] = {
+    "genotypes": FILES,
+    "covariates": FILES,
+    "out": {"required": True},
+    "field": {"type": str.upper, "choices": ("GT", "DS", "GP", "GL", "PL")},
+    "test": {"choices": TESTS},
+    "anchor": {"choices": ("feature", "tss")},
+    "groups": {"nargs": "?", "const": True},
+}
 
 
 def given(args: argparse.Namespace) -> dict[str, Any]:
     """The options that the user gave, as keywords for the Python function."""
     return {
-        name: value for name, value in vars(args).items() if value is not None and name not in _NOT_OPTIONS
+        name: v for name, v in vars(args).items() if v is not None and name not in ("verb", "run", "ignored")
     }
 
 
@@ -29,109 +46,36 @@ def whole_number(text: str) -> int:
     raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
 
 
-def add_input_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("inputs").add_argument
-    add(
-        "--genotypes",
-        nargs="+",
-        action="extend",
-        required=True,
-        metavar="FILE",
-        help="PLINK, VCF, BCF, PGEN, BGEN or a text matrix; one file or several",
-    )
-    add(
-        "--expression",
-        required=True,
-        metavar="FILE",
-        help="BED, HDF5, GCT, Parquet, AnnData or a text matrix",
-    )
-    add("--covariates", nargs="+", action="extend", metavar="FILE", help="tables of covariates to adjust for")
-    add("--samples", metavar="FILE", help="analyse only the samples listed here")
-    add("--traits", metavar="FILE", help="analyse only the traits listed here")
-    add("--region", metavar="CHR[:A-B]", help="analyse only the markers here")
-
-    add = parser.add_argument_group("reading the inputs").add_argument
-    add(
-        "--field",
-        type=str.upper,
-        choices=("GT", "DS", "GP", "GL", "PL"),
-        help="the genotype field (default: GT where present)",
-    )
-    add("--sample-map", metavar="FILE", help="two columns that pair sample IDs with donor IDs")
-    add(
-        "--trait-positions",
-        metavar="FILE",
-        help="a GTF, BED or location file, for expression without positions",
-    )
-    add("--marker-positions", metavar="FILE", help="a location file, for a text matrix of genotypes")
-    add("--genotype-format", metavar="NAME", help="the adapter to use (default: told from the file)")
-    add("--expression-format", metavar="NAME", help="the adapter to use (default: told from the file)")
-    add("--hdf5-values", metavar="DATASET", help="the expression matrix, in an HDF5 file of another layout")
-    add("--hdf5-traits", metavar="DATASET", help="its trait IDs")
-    add("--hdf5-samples", metavar="DATASET", help="its sample IDs")
+def add_options(parser: argparse.ArgumentParser, options: Iterable[Option], **sections: Any) -> None:
+    """A flag for each option, under the heading of its section. `sections` has those that exist already."""
+    for option in options:
+        if option.section not in sections:
+            sections[option.section] = parser.add_argument_group(option.section)
+        kind = {"int": whole_number, "float": float}.get(option.type.removesuffix(" | None"))
+        how = {"action": "store_true"} if option.type == "bool" else {"type": kind, "metavar": option.metavar}
+        settings: Any = {"help": option.help, "default": None} | how | _EXTRAS.get(option.name, {})
+        sections[option.section].add_argument(flag(option.name), **settings)
 
 
-def add_test_arguments(parser: argparse.ArgumentParser, scan: str | None) -> None:
-    """The options that decide a scan's numbers. With no `scan`, those of any pair scan."""
-    add = parser.add_argument_group("tests").add_argument
-    add("--test", choices=("kw", "gkw", "linear", "anova"), help="the statistical test (default: kw)")
-    if scan not in ("all", "trans"):
-        add(
-            "--window",
-            type=whole_number,
-            metavar="BP",
-            help="a window's reach on each side (default: 1,000,000)",
-        )
-    if scan in ("trans", None):
-        add(
-            "--exclude-cis",
-            type=whole_number,
-            metavar="BP",
-            help="skip pairs this close (default: 5,000,000)",
-        )
-    if scan != "all":
-        add(
-            "--anchor",
-            choices=("feature", "tss"),
-            help="measure from the feature's ends (default) or its 5' end",
-        )
-    threshold, rounds = {"cis": ("0.01", "10"), "egenes": ("", "10,000"), None: ("the scan's",) * 2}.get(
-        scan, ("1e-5", "3")
-    )
-    if scan != "egenes":
-        add(
-            "--p-threshold",
-            type=float,
-            metavar="P",
-            help=f"keep pairs with p ≤ P; 1 keeps all (default: {threshold})",
-        )
-    add("--permutations", type=whole_number, metavar="N", help=f"rounds of permutation (default: {rounds})")
-    add("--seed", type=whole_number, metavar="S", help="of the permutations (default: a fixed value)")
-    add(
-        "--medians-below",
-        type=float,
-        metavar="P",
-        help="store group medians for pairs with p ≤ P (default: 0.01)",
-    )
-
-    add = parser.add_argument_group(
-        "marker filters, on the analysed samples (all off by default)"
-    ).add_argument
-    add("--maf", type=float, metavar="F", help="drop markers whose minor allele frequency is below F")
-    add("--max-missing", type=float, metavar="F", help="drop markers whose share of missing calls is above F")
-    add("--hwe", type=float, metavar="P", help="drop markers whose exact Hardy-Weinberg p-value is below P")
-    add("--min-group-size", type=whole_number, metavar="N", help="drop markers with a group of fewer samples")
+def add_scan_options(parser: argparse.ArgumentParser, options: Iterable[Option]) -> None:
+    """The genotypes, the expression, and flags for these options of a scan."""
+    inputs = parser.add_argument_group("inputs")
+    add = inputs.add_argument
+    add("--genotypes", required=True, help="PLINK, VCF, BCF, PGEN, BGEN or text", **FILES)
+    add("--expression", required=True, metavar="FILE", help="BED, HDF5, GCT, Parquet, AnnData or text")
+    add_options(parser, (each for each in options if each.name != "progress"), inputs=inputs)
 
 
-def add_run_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("output and running").add_argument
-    add("--out", required=True, metavar="R.h5", help="the result file")
-    add("--force", action="store_true", help="replace an existing result")
-    add("--threads", type=whole_number, metavar="N", help="(default: the CPUs that the process may use)")
-    add("--slice-size", type=whole_number, metavar="N", help="markers in a slice (default: chosen)")
-    add("--kernel", metavar="NAME", help="avx512, avx2, baseline or numpy (default: the fastest)")
-    add("--shard", metavar="I/N", help="run part I of N, counted from 1")
-    add("--first-marker", type=whole_number, metavar="I", help="start at this marker, counted from 1")
-    add("--marker-count", type=whole_number, metavar="N", help="scan this many markers")
-    add("--resume", action="store_true", help="continue an interrupted run, if there is one")
-    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
+def show_defaults(parser: argparse.ArgumentParser, function: Callable[..., Any]) -> None:
+    """End each flag's help with the default of the function's keyword, if it has one to show."""
+    defaults = {name: each.default for name, each in inspect.signature(function).parameters.items()}
+    for action in parser._actions:
+        default = defaults.get(action.dest)
+        if type(default) in (int, float, str) and action.help != argparse.SUPPRESS:
+            action.help = f"{action.help} (default: {default:{',' if action.metavar in ('N', 'BP') else ''}})"
+
+
+def explain(parser: argparse.ArgumentParser, heading: str, choices: Mapping[str, Any]) -> None:
+    """List tests or formats after the flags, each with its `summary`."""
+    lines = "".join(f"  {name:<13}{choice.summary}\n" for name, choice in choices.items())
+    parser.epilog = f"{heading}:\n{lines}\n{parser.epilog}"

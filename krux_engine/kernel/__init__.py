@@ -1,11 +1,11 @@
-"""The rank-sum kernel: native code for each instruction set, and a NumPy twin."""
+"""The rank-sum kernel: native code for each instruction set, and a reference kernel in NumPy."""
 
 import os
 
-from krux_engine.kernel.contract import Kernel, Traits
+from krux_engine.kernel.contract import AdjustedTraits, Kernel
 from krux_io.errors import InputError, notice
 
-TWIN = "numpy"
+REFERENCE = "numpy"
 
 
 def usable_kernels() -> list[str]:
@@ -13,8 +13,8 @@ def usable_kernels() -> list[str]:
     try:
         from krux_engine.kernel import _native
     except ImportError:
-        return [TWIN]
-    return [*_native.backends(), TWIN]
+        return [REFERENCE]
+    return [*_native.backends(), REFERENCE]
 
 
 def choose_kernel(wanted: str | None = None) -> str:
@@ -23,17 +23,17 @@ def choose_kernel(wanted: str | None = None) -> str:
     wanted = wanted or os.environ.get("KRUX_KERNEL")
     if wanted and wanted not in usable:
         raise InputError(f"The kernel {wanted!r} can't run here. Choose one of: {', '.join(usable)}.")
-    if not wanted and usable == [TWIN]:
+    if not wanted and usable == [REFERENCE]:
         notice("The native kernel could not be loaded, so the far slower NumPy kernel runs. Reinstall krux.")
     return wanted or usable[0]
 
 
-def make_kernel(traits: Traits, name: str, threads: int = 1) -> Kernel:
+def make_kernel(traits: AdjustedTraits, name: str, threads: int = 1) -> Kernel:
     """Rank the traits for the kernel of that name."""
-    if name == TWIN:
-        from krux_engine.kernel.twin import TwinKernel
+    if name == REFERENCE:
+        from krux_engine.kernel.reference import ReferenceKernel
 
-        return TwinKernel(traits)
+        return ReferenceKernel(traits)
     from krux_engine.kernel.native import NativeKernel
 
     return NativeKernel(traits, name, threads)

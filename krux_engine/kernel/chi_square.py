@@ -1,4 +1,4 @@
-"""The chi-square tail as a score, through SciPy."""
+"""The chi-square tail as −log10 p, through SciPy."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,10 +8,10 @@ from krux_engine.kernel.contract import Floats
 _TINY = 1e-290
 
 
-def chi_square_score(statistic: ArrayLike, df: ArrayLike) -> Floats:
+def chi_square_neg_log10_p(statistic: ArrayLike, df: ArrayLike) -> Floats:
     """−log10 P(χ² ≥ statistic), accurate both where p is near 1 and where it underflows.
 
-    >>> chi_square_score([0.0, 2000.0], 2).round(3).tolist()
+    >>> chi_square_neg_log10_p([0.0, 2000.0], 2).round(3).tolist()
     [0.0, 434.294]
     """
     from scipy import special

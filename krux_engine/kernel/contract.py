@@ -1,7 +1,7 @@
-"""What a kernel takes and gives. The native kernel and its NumPy twin both keep to this.
+"""What a kernel takes and gives. The native kernel and the NumPy reference both keep to this.
 
-A *score* is −log10 p, which stays finite where p underflows. A pair is a *test* if the samples that have
-both a value and a call fall in two or more groups and don't all share one value.
+P-values and thresholds on them are −log10 p, which stays finite where p underflows. A pair is a *test* if
+the samples that have both a value and a call fall in two or more groups and don't all share one value.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ Pairs = Ints
 
 
 @dataclass(frozen=True)
-class Traits:
+class AdjustedTraits:
     """Traits adjusted for covariates, with what a further regression on a marker needs."""
 
     values: Floats
@@ -61,7 +61,12 @@ class Traits:
     correction_rows: NDArray[np.int64]
     """Traits × 2: each trait's first row of `corrections`, and its stop."""
 
-    def take(self, rows: Ints) -> Traits:
+    @property
+    def levels(self) -> Floats:
+        """Adding these to `values` puts them back at the trait's own level."""
+        return self.means - self.centres
+
+    def take(self, rows: Ints) -> AdjustedTraits:
         """The traits at `rows`."""
         by_trait = {each.name for each in fields(self)} - {"basis", "corrections"}
         return replace(self, **{name: getattr(self, name)[rows] for name in by_trait})
@@ -69,20 +74,30 @@ class Traits:
 
 @dataclass(frozen=True)
 class Hits:
-    """The tests that reach a score, in no particular order."""
+    """The tests that reach a threshold, in no particular order."""
 
     marker: Ints
     trait: Ints
     statistic: Floats
     df: Ints
     n: Ints
-    score: Floats
+    neg_log10_p: Floats
 
-    null_score: Floats
-    """The scores that reach it under permutation, from all rounds together."""
+    null_neg_log10_p: Floats
+    """What reaches it under permutation, from all rounds together."""
 
     tests: Ints
     """For each window, how many of its unpermuted pairs are tests."""
+
+    def take(self, rows: Ints) -> Hits:
+        """The unpermuted hits at `rows`."""
+        by_hit = vars(self).keys() - {"null_neg_log10_p", "tests"}
+        return replace(self, **{name: getattr(self, name)[rows] for name in by_hit})
+
+    @staticmethod
+    def join(parts: list[Hits], tests: Any) -> Hits:
+        names = vars(parts[0]).keys() - {"tests"}
+        return Hits(tests=tests, **{n: np.concatenate([vars(each)[n] for each in parts]) for n in names})
 
 
 @dataclass(frozen=True)
@@ -105,7 +120,7 @@ class Shapes:
     """Ragged: the samples with each code."""
 
     medians: Floats
-    """Ragged, and only for the pairs that asked: the median of `Traits.values` for each code, or NaN."""
+    """Ragged, and only for the pairs that asked: the median adjusted value for each code, or NaN."""
 
 
 class Kernel(Protocol):
@@ -114,12 +129,12 @@ class Kernel(Protocol):
     name: str
 
     def scan(
-        self, markers: MarkerSlice, windows: Windows, permutations: Permutations, least_score: float
+        self, markers: MarkerSlice, windows: Windows, permutations: Permutations, threshold: float
     ) -> Hits:
-        """Every test in the windows, unpermuted and in each round, whose score is at least `least_score`."""
+        """The tests in the windows, unpermuted and in each round, whose −log10 p reaches `threshold`."""
 
     def best(self, markers: MarkerSlice, windows: Windows, permutations: Permutations) -> Floats:
-        """Windows × rounds: the highest score, or NaN with no test. Windows of one trait share their work."""
+        """Windows × rounds: the largest −log10 p, or NaN with no test. A trait's windows share work."""
 
     def describe(self, markers: MarkerSlice, pairs: Pairs, wants_medians: NDArray[np.bool_]) -> Shapes:
         """The groups of each pair."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from krux_engine.kernel import _native
-from krux_engine.kernel.contract import Floats, Hits, Pairs, Permutations, Shapes, Traits, Windows
+from krux_engine.kernel.contract import AdjustedTraits, Floats, Hits, Pairs, Permutations, Shapes, Windows
 from krux_io.concurrency import ordered_map
 from krux_io.model import MarkerSlice
 
@@ -16,7 +16,7 @@ _RANKED_AT_ONCE = 1 << 18
 
 
 class NativeKernel:
-    def __init__(self, traits: Traits, backend: str, threads: int = 1) -> None:
+    def __init__(self, traits: AdjustedTraits, backend: str, threads: int = 1) -> None:
         self.name = backend
         self._traits = traits
         count, samples = traits.values.shape
@@ -31,13 +31,13 @@ class NativeKernel:
         list(ordered_map(fill, range(0, count, step), threads))
 
     def scan(
-        self, markers: MarkerSlice, windows: Windows, permutations: Permutations, least_score: float
+        self, markers: MarkerSlice, windows: Windows, permutations: Permutations, threshold: float
     ) -> Hits:
-        return Hits(*self._kernel.scan(_calls(markers), _int32(windows), _int32(permutations), least_score))
+        return Hits(*self._kernel.scan(_calls(markers), _int32(windows), _int32(permutations), threshold))
 
     def best(self, markers: MarkerSlice, windows: Windows, permutations: Permutations) -> Floats:
-        scores = self._kernel.best(_calls(markers), _int32(windows), _int32(permutations))
-        return scores.reshape(len(windows), len(permutations))
+        best = self._kernel.best(_calls(markers), _int32(windows), _int32(permutations))
+        return best.reshape(len(windows), len(permutations))
 
     def describe(self, markers: MarkerSlice, pairs: Pairs, wants_medians: NDArray[np.bool_]) -> Shapes:
         genotypes = _calls(markers), _optional(markers.group_dosages)

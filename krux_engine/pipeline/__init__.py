@@ -1,1 +1,4 @@
-"""Where files meet statistics: align the inputs, plan parts, run them, merge."""
+"""Where files meet statistics.
+
+Each folder imports only those before it: `inputs`, `scans`, `results`, `execution`, `commands`.
+"""

@@ -10,14 +10,14 @@ from krux_io.errors import LOG
 
 
 @contextmanager
-def recorded_notices() -> Iterator[list[str]]:
-    """The notices given inside the block. They still reach the log."""
+def recorded_notices(*, silent: bool = False) -> Iterator[list[str]]:
+    """The notices given inside the block. Unless `silent`, they still reach the log."""
     notices: list[str] = []
 
     def record(entry: logging.LogRecord) -> bool:
         if entry.levelno >= logging.WARNING and entry.getMessage() not in notices:
             notices.append(entry.getMessage())
-        return True
+        return not silent
 
     LOG.addFilter(record)
     try:

@@ -1,150 +1,179 @@
-"""The options of a scan, with their defaults and their limits."""
+"""The options of a scan. Each has its default, its limits and its help here, for Python and the command."""
 
 from __future__ import annotations
 
 import hashlib
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from numbers import Integral, Real
+from functools import partial
 from typing import Any
 
-from krux_engine.pipeline.study import InputOptions
-from krux_engine.stats.permutations import DEFAULT_SEED
+from krux_engine.kernel import choose_kernel
+from krux_engine.pipeline import option_types
+from krux_engine.pipeline.keywords import Option, declared_in, option, require
+from krux_engine.pipeline.option_types import CovariateInput
+from krux_engine.stats.association.registry import TestSpec, find_test
 from krux_io.errors import InputError
-from krux_io.model import PathLike
+from krux_io.model import DataFrame, PathLike
+from krux_io.results.metadata import Parameters
 
-_DEFAULTS_BY_SCAN: dict[str, dict[str, Any]] = {
-    "cis": {"p_threshold": 0.01, "permutations": 10},
-    "trans": {"p_threshold": 1e-5, "permutations": 3},
-    "all": {"p_threshold": 1e-5, "permutations": 3},
-    "egenes": {"permutations": 10_000},
+# For each scan, the options that it has, and the defaults that are its own.
+SCANS: dict[str, tuple[type, dict[str, Any]]] = {
+    "cis": (option_types.CisOptions, {"p_threshold": 0.01, "permutations": 10}),
+    "trans": (option_types.TransOptions, {"p_threshold": 1e-5, "permutations": 3}),
+    "all": (option_types.AllPairsOptions, {"p_threshold": 1e-5, "permutations": 3}),
+    "egenes": (option_types.EGeneOptions, {"permutations": 10_000}),
 }
 
-_WHOLE_NUMBERS = {
-    "window": 0,
-    "exclude_cis": 0,
-    "permutations": 0,
-    "seed": 0,
-    "min_group_size": 0,
-    "slice_size": 1,
-    "threads": 1,
-    "first_marker": 1,
-    "marker_count": 1,
-}
-_SHARES = {"p_threshold": 1, "maf": 0.5, "max_missing": 1, "hwe": 1, "medians_below": 1, "fdr": 1}
+# A program may pass one set of these to every scan. Where they don't apply, they are unused or explained.
+_LET_THROUGH = ("window", "exclude_cis", "anchor", "first_marker", "marker_count")
 
-_SHARED_PARAMETERS = (
-    *("test", "p_threshold", "permutations", "seed", "maf", "max_missing", "hwe", "min_group_size"),
-    *("medians_below", "region"),
-)
-_GENE_OPTIONS = ("fdr", "qvalue_lambda", "groups", "conditional")
+RUNNING = "output and running"
+_input, _reading = partial(option, "inputs", None), partial(option, "reading the inputs", None)
+_testing, _genes = partial(option, "tests"), partial(option, "eGenes")
+_filter = partial(option, "marker filters, on the analysed samples (all off by default)", None)
+_running = partial(option, RUNNING)
 
 
 @dataclass(frozen=True, kw_only=True)
-class ScanOptions(InputOptions):
-    """Each is the command's option of the same name. None leaves a filter off, or takes the default."""
+class ScanOptions:
+    """The options of any scan. To add one, declare it here and name it in `option_types`."""
 
-    window: int = 1_000_000
-    exclude_cis: int = 5_000_000
-    anchor: str = "feature"
-    test: str = "kw"
-    p_threshold: float = 1.0
-    permutations: int = 0
-    seed: int = DEFAULT_SEED
-    maf: float | None = None
-    max_missing: float | None = None
-    hwe: float | None = None
-    min_group_size: int | None = None
-    medians_below: float = 0.01
+    scan: str = "all"
 
-    # These are for egenes alone.
-    fdr: float = 0.05
-    qvalue_lambda: float | None = None
-    groups: bool | PathLike | Mapping[str, str] = False
-    conditional: bool = False
+    covariates: CovariateInput | None = _input("FILE", "tables of covariates to adjust for")
+    samples: PathLike | Sequence[str] | None = _input("FILE", "analyse only the samples listed here")
+    traits: PathLike | Sequence[str] | None = _input("FILE", "analyse only the traits listed here")
+    region: str | None = _input("CHR[:A-B]", "analyse only the markers here, such as 22:20000000-21000000")
 
-    # These say how to run, and change no result.
-    slice_size: int | None = None
-    kernel: str | None = None
-    progress: bool = False
-    force: bool = False
-    resume: bool = False
-    scheduler: Any = None
+    field: str | None = _reading(None, "the genotype field: GT, DS, GP, GL or PL (default: GT where present)")
+    sample_map: PathLike | None = _reading("FILE", "two columns that pair sample IDs with donor IDs")
+    trait_positions: PathLike | DataFrame | None = _reading("FILE", "a GTF, BED or table of trait positions")
+    marker_positions: PathLike | DataFrame | None = _reading("FILE", "positions for a matrix of genotypes")
+    genotype_format: str | None = _reading("NAME", "the adapter to use (default: told from the file)")
+    expression_format: str | None = _reading("NAME", "the adapter to use (default: told from the file)")
+    hdf5_values: str | None = _reading("DATASET", "the expression matrix, in an HDF5 file of another layout")
+    hdf5_traits: str | None = _reading("DATASET", "the trait IDs in that file")
+    hdf5_samples: str | None = _reading("DATASET", "the sample IDs in that file")
 
-    # These choose a share of the markers.
-    shard: str | tuple[int, int] | None = None
-    first_marker: int | None = None
-    marker_count: int | None = None
+    test: str = _testing("kw", None, "the statistical test")
+    window: int = _testing(1_000_000, "BP", "test the markers within this many bases of a trait")
+    exclude_cis: int = _testing(5_000_000, "BP", "skip the markers within this many bases of a trait")
+    anchor: str = _testing("feature", None, "measure distances from the feature's two ends, or from its tss")
+    p_threshold: float = _testing(1.0, "P", "keep the pairs with a p-value up to this; 1 keeps all")
+    permutations: int = _testing(0, "N", "how many times to shuffle the samples, to estimate the FDR")
+    seed: int = _testing(20140114, "S", "the seed of the permutations")
+    medians_below: float = _testing(0.01, "P", "store group medians for the pairs with a p-value up to this")
 
-    def parameters(self, scan: str) -> dict[str, Any]:
-        """The options that decide a result's numbers, for its record."""
-        placement = {"all": (), "trans": ("exclude_cis", "anchor")}.get(scan, ("window", "anchor"))
-        parameters = {name: getattr(self, name) for name in (*placement, *_SHARED_PARAMETERS)}
-        if scan != "egenes":
-            return parameters
-        return parameters | {
-            "p_threshold": None,  # Each gene has its own.
-            "fdr": self.fdr,
-            "qvalue_lambda": self.qvalue_lambda,
-            "groups": _origin_of(self.groups),
-            "conditional": self.conditional or None,
-        }
+    maf: float | None = _filter("F", "drop markers whose minor allele frequency is below this", most=0.5)
+    max_missing: float | None = _filter("F", "drop markers whose fraction of missing calls is above this")
+    hwe: float | None = _filter("P", "drop markers whose exact Hardy-Weinberg p-value is below this")
+    min_group_size: int | None = _filter("N", "drop markers that have a genotype group of fewer samples")
 
+    fdr: float = _genes(0.05, "Q", "call eGenes and their pairs at this false discovery rate")
+    qvalue_lambda: float | None = _genes(
+        None, "L", "estimate pi0 from p-values above this; 0 gives Benjamini-Hochberg (default: a smoother)"
+    )
+    groups: bool | PathLike | Mapping[str, str] = _genes(
+        False, "FILE", "test groups of traits, from a table of trait and group or else the BED's group column"
+    )
+    conditional: bool = _genes(False, None, "find each eGene's independent signals")
 
-def scan_options(scan: str, given: dict[str, Any]) -> ScanOptions:
-    """Check the options `given` to a scan, and fill in the rest."""
-    if unknown := sorted(given.keys() - {each.name for each in fields(ScanOptions)}):
-        raise TypeError(f"A scan has no option called {', '.join(unknown)}.")
-    options = ScanOptions(**_DEFAULTS_BY_SCAN[scan] | {name: v for name, v in given.items() if v is not None})
-    plain: dict[str, Any] = {}
-    for name, least in _WHOLE_NUMBERS.items():
-        if (value := getattr(options, name)) is not None:
-            whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-            _require(
-                whole and least <= int(value) < 2**63,
-                name,
-                value,
-                f"a whole number, at least {least} and below 2^63",
-            )
-            plain[name] = int(value)
-    for name, most in _SHARES.items():
-        if (value := getattr(options, name)) is not None:
-            _require(isinstance(value, Real) and 0 <= float(value) <= most, name, value, f"from 0 to {most}")
-            plain[name] = float(value)
-    _require(options.p_threshold > 0, "p_threshold", options.p_threshold, "above 0")
-    _require(options.anchor in ("feature", "tss"), "anchor", options.anchor, "feature or tss")
-    if scan == "egenes":
-        plain |= _gene_options(options, given)
-    elif misplaced := [name for name in _GENE_OPTIONS if given.get(name) is not None]:
-        raise TypeError(f"Only scan_egenes has an option called {', '.join(misplaced)}.")
-    return replace(options, **plain)
+    out: PathLike | None = _running(None, "R.h5", "the result file")
+    force: bool = _running(False, None, "replace an existing result")
+    resume: bool = _running(False, None, "continue an interrupted run, if there is one")
+    threads: int | None = _running(None, "N", "how many threads to use (default: every usable CPU)", least=1)
+    shard: str | tuple[int, int] | None = _running(None, "I/N", "run only shard I of N, such as 3/20")
+    first_marker: int | None = _running(None, "I", "start at this marker, counted from 1", least=1)
+    marker_count: int | None = _running(None, "N", "scan only this many markers", least=1)
+    scheduler: Any = _running(None, "ADDRESS", "run on the Dask cluster that has this scheduler")
+    slice_size: int | None = _running(None, "N", "markers tested at a time (default: automatic)", least=1)
+    kernel: str | None = _running(None, "NAME", "avx512, avx2, baseline or numpy (default: the fastest)")
+    progress: bool = _running(False, None, "show progress on standard error")
+
+    @property
+    def test_spec(self) -> TestSpec:
+        return find_test(self.test)
+
+    @property
+    def marker_rows(self) -> range | None:
+        """The markers that `first_marker` and `marker_count` ask for, counted from 0."""
+        if self.first_marker is None and self.marker_count is None:
+            return None
+        first = (self.first_marker or 1) - 1
+        return range(first, min(first + (self.marker_count or 2**62), 2**63 - 1))
+
+    def parameters(self) -> Parameters:
+        """What a result records of these options."""
+        values = vars(self) | {"groups": _origin_of(self.groups), "conditional": self.conditional or None}
+        own = SCANS[self.scan][0].__annotations__
+        recorded: Any = {f.name: values[f.name] if f.name in own else None for f in fields(Parameters)}
+        return Parameters(**recorded)
 
 
-def _gene_options(options: ScanOptions, given: dict[str, Any]) -> dict[str, Any]:
-    """Check the options of a gene-level scan. Returns those that need converting."""
-    if given.get("p_threshold") is not None:
-        raise TypeError("scan_egenes has no option called p_threshold, as each gene gets its own from fdr.")
-    if options.first_marker is not None or options.marker_count is not None:
+OPTIONS = {each.name: each for each in declared_in(ScanOptions)}
+
+
+class MisplacedOptionError(TypeError):
+    def __init__(self, option: str) -> None:
+        self.option = option
+
+    def __str__(self) -> str:
+        if self.option == "p_threshold":
+            return "scan_egenes has no option called p_threshold, as each gene gets its own from fdr."
+        return f"Only scan_egenes has an option called {self.option}."
+
+
+def options_of(keys: type, defaults: Mapping[str, Any] = {}) -> list[Option]:
+    """The options that one of the `option_types` names, some perhaps with other defaults."""
+    named = (each for each in OPTIONS.values() if each.name in keys.__annotations__)
+    return [replace(each, default=defaults.get(each.name, each.default)) for each in named]
+
+
+def scan_options(scan: str, given: Mapping[str, Any]) -> ScanOptions:
+    """Check the options `given` to a scan, and fill in the rest. None stands for the default."""
+    own, defaults = SCANS[scan]
+    values = {name: OPTIONS[name].checked(value) for name, value in given.items() if value is not None}
+    if misplaced := values.keys() - {*own.__annotations__, *_LET_THROUGH}:
+        raise MisplacedOptionError(min(misplaced))
+    options = ScanOptions(scan=scan, **defaults | values)
+    require(options.p_threshold > 0, "p_threshold", options.p_threshold, "above 0")
+    require(options.anchor in ("feature", "tss"), "anchor", options.anchor, "feature or tss")
+    find_test(options.test)
+    if options.kernel:
+        choose_kernel(options.kernel)
+    return replace(_for_genes(options) if scan == "egenes" else options, shard=_parsed_shard(options))
+
+
+def _for_genes(options: ScanOptions) -> ScanOptions:
+    if options.marker_rows is not None:
         raise InputError(
             "--first-marker and --marker-count would cut through windows, which krux egenes needs whole. "
             "Use --shard I/N, which divides the genes."
         )
     if options.conditional and not options.permutations:
         raise InputError("--conditional judges signals by permutation, so --permutations can't be 0.")
-    _require(0 < options.fdr < 1, "fdr", options.fdr, "above 0 and below 1")
-    at, groups = options.qvalue_lambda, options.groups
-    is_share = at is None or (isinstance(at, Real) and 0 <= float(at) < 1)
-    _require(is_share, "qvalue_lambda", at, "at least 0 and below 1")
-    is_source = isinstance(groups, bool | str | os.PathLike | Mapping)
-    _require(is_source, "groups", groups, "a file, a mapping from trait to group, or True")
+    require(0 < options.fdr < 1, "fdr", options.fdr, "above 0 and below 1")
+    require(options.qvalue_lambda != 1, "qvalue_lambda", options.qvalue_lambda, "at least 0 and below 1")
+    is_source = isinstance(groups := options.groups, bool | str | os.PathLike | Mapping)
+    require(is_source, "groups", groups, "a file, a mapping from trait to group, or True")
     if isinstance(groups, Mapping):
         groups = {str(trait): str(group) for trait, group in groups.items()}
-    return {
-        "qvalue_lambda": None if at is None else float(at),
-        "groups": groups,
-        "conditional": bool(options.conditional),
-    }
+    return replace(options, groups=groups, conditional=bool(options.conditional))
+
+
+def _parsed_shard(options: ScanOptions) -> tuple[int, int] | None:
+    if (shard := options.shard) is None:
+        return None
+    text = "/".join(map(str, shard)) if isinstance(shard, tuple | list) else str(shard)
+    match = re.fullmatch(r"\s*([0-9]{1,9})\s*/\s*([0-9]{1,9})\s*", text)
+    if not match or not 1 <= int(match[1]) <= int(match[2]):
+        raise InputError(f"--shard must be I/N with I from 1 to N, such as 3/20, not {text!r}.")
+    if options.marker_rows is not None:
+        raise InputError("--shard and --first-marker or --marker-count both choose a shard. Give only one.")
+    return int(match[1]), int(match[2])
 
 
 def _origin_of(groups: bool | PathLike | Mapping[str, str]) -> str | None:
@@ -152,8 +181,3 @@ def _origin_of(groups: bool | PathLike | Mapping[str, str]) -> str | None:
     if isinstance(groups, Mapping):
         return f"mapping:{hashlib.sha256(repr(sorted(groups.items())).encode()).hexdigest()[:16]}"
     return None if groups is False else "expression" if groups is True else "file"
-
-
-def _require(holds: bool, name: str, value: object, expected: str) -> None:
-    if not holds:
-        raise InputError(f"--{name.replace('_', '-')} must be {expected}, not {value!r}.")

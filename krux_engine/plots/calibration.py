@@ -27,9 +27,9 @@ def plot_qq(result: ResultLike, *, ax: Axes | None = None) -> Axes:
     findings = Findings(result)
     if findings.are_genes and not findings.has_gene_p:
         raise InputError(f"{findings.result.path} has no gene-level p-values. Scan with --permutations.")
-    rounds = 0 if findings.are_genes else findings.parameters["permutations"]
-    ranks, observed = ranked(rows[:, 0] for rows in findings.scores())
-    null_ranks, null = ranked(findings.null_scores() if rounds else [])
+    rounds = 0 if findings.are_genes else findings.parameters.permutations
+    ranks, observed = ranked(rows[:, 0] for rows in findings.neg_log10_p())
+    null_ranks, null = ranked(findings.null_neg_log10_p() if rounds else [])
     expected, null_expected = (
         _expected(ranks, findings.n_tests),
         _expected(null_ranks, findings.n_tests * rounds),
@@ -45,7 +45,7 @@ def plot_qq(result: ResultLike, *, ax: Axes | None = None) -> Axes:
         label = f"Permuted ({counted(rounds, 'round')})"
         style.add_points(ax, null_expected, null, style.ORANGE, label=label, gid="permuted")
     _qq_frame(ax, right, top, floor)
-    ax.set(xlabel=f"Expected {findings.score_label}", ylabel=f"Observed {findings.score_label}")
+    ax.set(xlabel=f"Expected {findings.p_label}", ylabel=f"Observed {findings.p_label}")
     style.set_title(ax, "Quantile–quantile plot", findings.extent())
     style.add_legend(ax, loc="upper left", markerscale=1.8)
     if len(null) and top > 3 * null_top:
@@ -60,31 +60,33 @@ def plot_fdr(result: ResultLike, *, fdr: float | None = None, ax: Axes | None = 
     findings = Findings(result)
     level = findings.level(fdr)
     if not findings.has_fdr:
-        remedy = "Pool it with krux fdr" if findings.run.get("share") else "Scan with --permutations 10"
+        remedy = "Pool it with krux fdr" if findings.run.shard else "Scan with --permutations 10"
         raise InputError(f"{findings.result.path} has no false discovery rates to draw. {remedy}.")
-    score, rate, qval = curve(findings.scores("fdr", "qval"), 3).T
+    neg_log10_p, rate, qval = curve(findings.neg_log10_p("fdr", "qval"), 3).T
     count, cutoff = findings.significant(level)
 
     ax = style.styled_axes(ax)
     ax.set(xscale="log", yscale="log", ylabel="False discovery rate")
     ax.set_xlabel(f"Cutoff on the {findings.noun}'s $p$-value")
-    _fdr_limits(ax, findings, score, qval, (level, cutoff))
+    _fdr_limits(ax, findings, neg_log10_p, qval, (level, cutoff))
     ax.minorticks_off()
     ax.yaxis.set_major_formatter(lambda rate, _: percent(rate))
     if not findings.are_genes:
         label = "Permuted ÷ observed pairs"
-        ax.plot(10**-score, _positive(rate), color=style.SKY, linewidth=3, label=label, gid="fdr")
-    ax.plot(10**-score, _positive(qval), color=style.BLUE, linewidth=1.2, label="q-value", gid="qval")
+        ax.plot(10**-neg_log10_p, _positive(rate), color=style.SKY, linewidth=3, label=label, gid="fdr")
+    ax.plot(10**-neg_log10_p, _positive(qval), color=style.BLUE, linewidth=1.2, label="q-value", gid="qval")
     found = (
         f"{counted(count, findings.noun)} at p ≤ {cutoff_text(cutoff)}" if count else f"no {findings.noun}"
     )
     ax.axhline(level, color=style.RED, linewidth=0.8, linestyle="--", label=f"FDR {percent(level)}: {found}")
     if count:
         ax.axvline(10**-cutoff, color=style.RED, linewidth=0.8, linestyle="--", gid="cutoff")
-    style.set_title(ax, "False discovery rate", _fdr_note(findings, score, qval))
+    style.set_title(ax, "False discovery rate", _fdr_note(findings, neg_log10_p, qval))
     style.add_legend(ax, loc="best", frameon=True, edgecolor="none", framealpha=0.9)
     if not (qval > 0).any():
-        style.say_empty(ax, "The estimate is 0 for every kept pair" if len(score) else findings.nothing())
+        style.say_empty(
+            ax, "The estimate is 0 for every kept pair" if len(neg_log10_p) else findings.nothing()
+        )
     return ax
 
 
@@ -118,19 +120,21 @@ def _positive(rates: Floats) -> Floats:
     return np.where(rates > 0, rates, np.nan)
 
 
-def _fdr_limits(ax: Axes, findings: Findings, score: Floats, qval: Floats, mark: tuple[float, float]) -> None:
+def _fdr_limits(
+    ax: Axes, findings: Findings, neg_log10_p: Floats, qval: Floats, mark: tuple[float, float]
+) -> None:
     """Leave out the far tail, where the rate is nil and which would take most of the axis."""
     level, cutoff = mark
     lowest = min(max(qval[qval > 0].min(initial=1), _LOWEST_RATE) / 1.5, level / 10)
     first = -math.log10(findings.threshold)
-    last = max(score[qval >= lowest].max(initial=first), cutoff if cutoff < np.inf else 0, first + 1)
+    last = max(neg_log10_p[qval >= lowest].max(initial=first), cutoff if cutoff < np.inf else 0, first + 1)
     ax.set(xlim=(10 ** -min(last + 0.3, first + _MOST_DECADES), findings.threshold * 1.2), ylim=(lowest, 1.3))
 
 
-def _fdr_note(findings: Findings, score: Floats, qval: Floats) -> str:
+def _fdr_note(findings: Findings, neg_log10_p: Floats, qval: Floats) -> str:
     if findings.are_genes:
         return findings.extent()
-    note = f"From {counted(findings.parameters['permutations'], 'round')} of permutation"
+    note = f"From {counted(findings.parameters.permutations, 'round')} of permutation"
     if (qval == 0).any():
-        return f"{note}; estimated as 0 below p ≈ {p_text(score[qval == 0].min())}"
+        return f"{note}; estimated as 0 below p ≈ {p_text(neg_log10_p[qval == 0].min())}"
     return f"{note}; pairs were kept at p ≤ {threshold_text(findings.threshold)}"

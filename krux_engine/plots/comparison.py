@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,16 +12,15 @@ from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from krux_engine.kernel.contract import Floats
+from krux_engine.pipeline.commands.compare import Comparison
 from krux_engine.plots import style
 from krux_engine.plots.saving import figure_bytes
 from krux_engine.plots.thinning import Grid
-from krux_engine.plots.wording import TEST_NAMES, percent, threshold_text
+from krux_engine.plots.wording import percent, threshold_text
+from krux_engine.stats.association.registry import find_test
 from krux_io.export.text import write_table
 from krux_io.model import PathLike
-from krux_io.writers.folder import staged_folder
-
-if TYPE_CHECKING:
-    from krux_engine.comparison import Comparison
+from krux_io.output import staged_folder
 
 _TABLES = ("overlap", "discoveries", "pvalues", "pairs")
 _TEST_COLOURS = (style.BLUE, style.ORANGE, style.GREEN)
@@ -63,12 +62,12 @@ def _draw_pvalues(ax: Axes, comparison: Comparison, row: dict[str, Any]) -> None
     )
     note = f"Pairs with p ≤ {threshold_text(comparison.p_threshold)} in either test"
     style.set_title(ax, f"{first} against {second}", note)
-    ax.set(xlabel=f"{style.SCORE_LABEL}, {_name(first)}", ylabel=f"{style.SCORE_LABEL}, {_name(second)}")
+    ax.set(xlabel=f"{style.P_LABEL}, {_name(first)}", ylabel=f"{style.P_LABEL}, {_name(second)}")
     if not (in_x | in_y).any():
         style.say_empty(ax, "No pair")
         return
     unkept, x, y = np.isnan(x + y), np.nan_to_num(x), np.nan_to_num(y)
-    # The pairs of one test alone lie near the threshold, where a linear scale would leave them no room.
+    # The pairs of one test alone lie near the threshold, where a linear scale would leave them no space.
     top = 1.1 * max(x.max(), y.max(), 4)
     kinds: list[tuple[Any, str, str, dict[str, Any]]] = [
         (in_x & in_y, "Both", style.BLUE, {}),
@@ -145,11 +144,11 @@ def class_figure(comparison: Comparison) -> Figure:
     ax = style.styled_axes(figure.add_subplot())
     totals, left = np.array([max(row["pairs"], 1) for row in rows]), np.zeros(len(rows))
     for name, colour in _CLASSES.items():
-        shares = np.array([row[name] for row in rows]) / totals
-        bars = ax.barh(range(len(rows)), shares, left=left, color=colour, label=name.replace("_", "-"))
-        labels = [f"{share:.0%}" if share >= 0.05 else "" for share in shares]
+        fractions = np.array([row[name] for row in rows]) / totals
+        bars = ax.barh(range(len(rows)), fractions, left=left, color=colour, label=name.replace("_", "-"))
+        labels = [f"{fraction:.0%}" if fraction >= 0.05 else "" for fraction in fractions]
         ax.bar_label(bars, labels, label_type="center", fontsize=style.SMALL)
-        left += shares
+        left += fractions
     ax.set_yticks(range(len(rows)), [_set_label(row, len(comparison.tests)) for row in rows], **style.AS_TEXT)
     ax.set(xlim=(0, 1), ylim=(len(rows) - 0.4, -0.6), xlabel="Share of the pairs")
     ax.xaxis.set_major_formatter(PercentFormatter(1))
@@ -169,4 +168,4 @@ def _set_label(row: dict[str, Any], tests: int) -> str:
 
 def _name(label: str) -> str:
     test, *fields = label.split("_")
-    return TEST_NAMES[test] + (f" ({', '.join(fields)})" if fields else "")
+    return find_test(test).title + (f" ({', '.join(fields)})" if fields else "")

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -14,20 +13,23 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from krux_engine.kernel.contract import Floats
-from krux_engine.pipeline.pair_columns import PairRows, pair_columns, stored_for
-from krux_engine.pipeline.result import Result
+from krux_engine.pipeline.keywords import check_fraction
+from krux_engine.pipeline.options import ScanOptions
+from krux_engine.pipeline.results.columns import PairRows, pair_columns, stored_for
+from krux_engine.pipeline.results.genes import gene_batches
+from krux_engine.pipeline.results.result import Result
 from krux_engine.plots.genome import Span
 from krux_engine.plots.wording import counted, threshold_text
+from krux_engine.stats.association.registry import find_test
 from krux_io.errors import InputError
-from krux_io.labelled import some
 from krux_io.model import PathLike
 from krux_io.results.reader import ResultFile
-from krux_io.trait_ids import find_traits
+from krux_io.traits.ids import find_traits
+from krux_io.validation import some
 
 ResultLike = Result | PathLike
 
 _OF_A_GENE = ("group_id", "num_var", "pval_beta", "qval")
-_GENES_AT_ONCE = 1024
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Points:
     trait: NDArray[Any]
     """Rows of the result's traits."""
 
-    score: Floats
+    neg_log10_p: Floats
     chrom: pa.ChunkedArray
 
     pos: NDArray[np.int64]
@@ -48,16 +50,16 @@ class Points:
 
 
 class Findings:
-    """A gene's score is the −log10 of its `pval_beta`, and it stands at its lead variant."""
+    """A gene's p-value is its `pval_beta`, and it stands at its lead variant."""
 
     def __init__(self, result: ResultLike) -> None:
         self.result = result if isinstance(result, Result) else Result(result)
         with ResultFile(self.result.path) as file:
             self.run, self.traits = file.run, file.read("traits")
             self.n_pairs, self.n_variants = file.rows("pairs"), file.rows("variants")
-            self.has_fdr = "qval" in file.columns("genes" if self.run["scan"] == "egenes" else "pairs")
-        self.scan: str = self.run["scan"]
-        self.parameters: dict[str, Any] = self.run["parameters"]
+            self.has_fdr = "qval" in file.columns("genes" if self.run.scan == "egenes" else "pairs")
+        self.scan, self.parameters = self.run.scan, self.run.parameters
+        self.test = find_test(self.parameters.test)
         self.are_genes = self.scan == "egenes"
         self.trait_ids: list[str] = self.traits["phenotype_id"].to_pylist()
 
@@ -65,19 +67,14 @@ class Findings:
     def genes(self) -> pa.Table:
         """Each gene's own test and best pair. An export has a row for each conditional signal instead."""
         with ResultFile(self.result.path) as file:
-            own = [name for name in file.columns("genes") if name in _OF_A_GENE]
-            tables = []
-            for stored in file.batches("genes", size=_GENES_AT_ONCE):
-                table = PairRows(file, self.traits, stored).table(pair_columns(file))
-                for name in own:
-                    table = table.append_column(name, pa.array(stored[name].to_numpy(), from_pandas=True))
-                tables.append(table)
-        return pa.concat_tables(tables)
+            columns = [*pair_columns(file), *(name for name in file.columns("genes") if name in _OF_A_GENE)]
+            batches = gene_batches(file, self.traits, by_signal=False)
+            return pa.concat_tables(rows.table(columns) for rows in batches)
 
     @property
     def has_gene_p(self) -> bool:
         """Without permutations, a gene has only its best pair's nominal p-value."""
-        return self.are_genes and self.parameters["permutations"] > 0
+        return self.are_genes and self.parameters.permutations > 0
 
     @property
     def noun(self) -> str:
@@ -93,10 +90,10 @@ class Findings:
 
     @property
     def threshold(self) -> float:
-        return 1.0 if self.are_genes else float(self.parameters["p_threshold"])
+        return self.parameters.kept_up_to
 
     @property
-    def score_label(self) -> str:
+    def p_label(self) -> str:
         return "$-\\log_{10}\\,p$" + (" of the gene" if self.has_gene_p else "")
 
     def extent(self) -> str:
@@ -104,18 +101,14 @@ class Findings:
         text = counted(self.count, self.noun)
         if self.threshold < 1:
             text += f" with p ≤ {threshold_text(self.threshold)}, of {self.n_tests:,} tested"
-        return text + (" in this share of the scan" if self.run.get("share") else "")
+        return text + (" in this shard of the scan" if self.run.shard else "")
 
     def nothing(self) -> str:
         return "No gene was tested" if self.are_genes else f"No pair has p ≤ {threshold_text(self.threshold)}"
 
     def level(self, fdr: float | None) -> float:
-        """The FDR that makes a finding significant: the one given, or the scan's own, or 5%."""
-        if fdr is None:
-            return float(self.parameters.get("fdr") or 0.05)
-        if not (isinstance(fdr, Real) and 0 < fdr <= 1):
-            raise InputError(f"--fdr must be above 0 and at most 1, such as 0.05, not {fdr!r}.")
-        return float(fdr)
+        """The FDR that makes a finding significant: the one given, or the scan's own, or the default."""
+        return (self.parameters.fdr or ScanOptions.fdr) if fdr is None else check_fraction("fdr", fdr)
 
     def trait_row(self, trait: str) -> int:
         """An Ensembl ID may lack its version."""
@@ -129,30 +122,30 @@ class Findings:
         return rows[0]
 
     def marker_spans(self) -> list[Span]:
-        return [(chrom, first, last) for chrom, (first, last) in self.run["tally"]["spans"].items()]
+        return [(chrom, first, last) for chrom, (first, last) in self.run.tally.spans.items()]
 
     def trait_spans(self) -> list[Span]:
         spans = self.traits.group_by("chrom").aggregate([("start", "min"), ("end", "max")])
         return [(row["chrom"], row["start_min"] + 1, row["end_max"]) for row in spans.to_pylist()]
 
-    def scores(self, *others: str) -> Iterator[Floats]:
-        """Batches of rows: the score, and then the `others` among `fdr` and `qval`."""
+    def neg_log10_p(self, *others: str) -> Iterator[Floats]:
+        """Batches of rows: −log10 p, and then the `others` among `fdr` and `qval`."""
         if self.are_genes:
-            yield np.column_stack([self._gene_scores(), *(self.genes["qval"].to_numpy() for _ in others)])
+            yield np.column_stack([self._gene_values(), *(self.genes["qval"].to_numpy() for _ in others)])
             return
         for batch in self._stored("pairs", ["neg_log10_p", *others]):
             yield np.column_stack(
                 [batch["neg_log10_p"].to_numpy(), *(batch[name].to_numpy() for name in others)]
             )
 
-    def null_scores(self) -> Iterator[Floats]:
+    def null_neg_log10_p(self) -> Iterator[Floats]:
         """Of the pairs that reached the threshold in any round of permutation."""
         return (batch["neg_log10_p"].to_numpy() for batch in self._stored("null", ["neg_log10_p"]))
 
     def significant(self, level: float) -> tuple[int, float]:
-        """How many findings have a q-value of at most `level`, and the least score among them."""
+        """How many findings have a q-value of at most `level`, and the least −log10 p among them."""
         count, least = 0, np.inf
-        for rows in self.scores("qval"):
+        for rows in self.neg_log10_p("qval"):
             passing = rows[rows[:, 1] <= level, 0]
             count, least = count + len(passing), passing.min(initial=least)
         return count, float(least)
@@ -160,7 +153,7 @@ class Findings:
     def points(self) -> Iterator[Points]:
         if self.are_genes:
             traits = self.trait_rows(self.genes["phenotype_id"])
-            yield Points(traits, self._gene_scores(), *_places(self.genes), np.arange(len(traits)))
+            yield Points(traits, self._gene_values(), *_places(self.genes), np.arange(len(traits)))
             return
         with ResultFile(self.result.path) as file:
             for batch in file.batches("pairs", ["variant", "trait", "neg_log10_p"]):
@@ -177,7 +170,7 @@ class Findings:
         """The best pair of each trait, or the genes, from the smallest p-value on."""
         if not self.are_genes:
             return self.result.to_arrow(columns, best=True, top=top or len(self.trait_ids))
-        genes = self.genes.take(np.argsort(-self._gene_scores(), kind="stable")[:top])
+        genes = self.genes.take(np.argsort(-self._gene_values(), kind="stable")[:top])
         return genes if columns is None else genes.select(columns)
 
     def pairs(self, columns: Sequence[str], trait: str | None = None) -> Iterator[pa.Table]:
@@ -188,7 +181,7 @@ class Findings:
                 chosen = stored if row is None else stored.filter(pc.equal(stored["trait"], row))
                 yield PairRows(file, self.traits, chosen).table(columns)
 
-    def _gene_scores(self) -> Floats:
+    def _gene_values(self) -> Floats:
         if self.has_gene_p:
             return -np.log10(self.genes["pval_beta"].to_numpy())
         return self.genes["neg_log10_p"].to_numpy()

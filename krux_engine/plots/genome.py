@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
@@ -14,18 +13,17 @@ from numpy.typing import NDArray
 
 from krux_engine.kernel.contract import Floats
 from krux_engine.plots.style import AS_TEXT, printable
-from krux_io.chromosomes import chromosome_key
+from krux_io.chromosomes import AFTER_AUTOSOMES, chromosome_key, chromosome_rank, natural_key
 
 Span = tuple[str, int, int]
 
-_AFTER_AUTOSOMES = ("X", "Y", "XY", "MT")
 _ROMAN = [
     tens + units
     for tens in ("", "X", "XX")
     for units in ("", "I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX")
 ][1:]
 _GAP = 0.06
-"""All gaps between chromosomes together take at most this share of an axis."""
+"""All gaps between chromosomes together take at most this fraction of an axis."""
 
 
 class Genome:
@@ -64,7 +62,7 @@ class Genome:
         return (self.ends[:-1] + self.starts[1:]) / 2
 
     def label(self, axis: Axis, what: str, letters: float) -> None:
-        """Name the chromosomes, as many as fit in an axis that has room for `letters`."""
+        """Name the chromosomes, as many as fit in an axis that has space for `letters`."""
         if len(self.keys) == 1:
             label_positions(axis, f"{what} position", self._names[self.keys[0]], self.limits)
             return
@@ -89,7 +87,7 @@ def label_positions(axis: Axis, what: str, chrom: str, limits: tuple[float, floa
 def chromosome_name(chrom: str) -> str:
     """Without `chr`, unless it is some contig's name."""
     key = chromosome_key(chrom)
-    return key if key.isdigit() or key in _ROMAN or key in _AFTER_AUTOSOMES else chrom
+    return key if key.isdigit() or key in _ROMAN or key in AFTER_AUTOSOMES else chrom
 
 
 def _in_order(keys: Collection[str]) -> list[str]:
@@ -97,12 +95,9 @@ def _in_order(keys: Collection[str]) -> list[str]:
     # X is the tenth chromosome of yeast, but the sex chromosome of a worm, which has no ninth.
     numerals = _ROMAN if "IX" in keys else _ROMAN[:8]
 
-    def place(key: str) -> tuple[int, str]:
-        if key in numerals:
-            key = str(numerals.index(key) + 1)
-        if key in _AFTER_AUTOSOMES:
-            return 1, str(_AFTER_AUTOSOMES.index(key))
-        return 0 if key[0].isdigit() else 2, re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), key)
+    def place(key: str) -> tuple[int, Any]:
+        key = str(numerals.index(key) + 1) if key in numerals else key
+        return (0, natural_key(key)) if key[0].isdigit() else chromosome_rank(key)
 
     return sorted(keys, key=place)
 

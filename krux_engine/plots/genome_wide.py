@@ -26,7 +26,7 @@ MAP_SIZE = (6.6, 5.6)
 
 _MANHATTAN_CELLS, _MAP_CELLS = (1200, 400), (500, 500)
 _MOST_BORDERS = 60
-_SAME_PEAK = 0.03  # As a share of the axis.
+_SAME_PEAK = 0.03  # As a fraction of the axis.
 
 
 def plot_manhattan(
@@ -46,18 +46,17 @@ def plot_manhattan(
     if labels < 0:
         raise InputError(f"--labels must be 0 or more, not {labels}.")
     markers, floor = _Markers(findings, findings.marker_spans()), -math.log10(findings.threshold)
-    top = max((rows[:, 0].max(initial=0) for rows in findings.scores()), default=0)
+    top = max((rows[:, 0].max(initial=0) for rows in findings.neg_log10_p()), default=0)
     if row is not None:
-        top = max(
-            (points.score[points.trait == row].max(initial=0) for points in findings.points()), default=0
-        )
+        own = (points.neg_log10_p[points.trait == row] for points in findings.points())
+        top = max((each.max(initial=0) for each in own), default=0)
     grid, peaks = Grid(markers.limits, (floor, top), _MANHATTAN_CELLS), _Peaks(len(findings.trait_ids))
     drawn = unplaced = 0
     for points in findings.points():
         chosen = slice(None) if row is None else points.trait == row
-        x, score = markers.place(points)[chosen], points.score[chosen]
-        grid.add(x, score, score)
-        peaks.add(points.trait[chosen], x, score)
+        x, neg_log10_p = markers.place(points)[chosen], points.neg_log10_p[chosen]
+        grid.add(x, neg_log10_p, neg_log10_p)
+        peaks.add(points.trait[chosen], x, neg_log10_p)
         drawn, unplaced = drawn + len(x), unplaced + int(np.isnan(x).sum())
 
     ax = style.styled_axes(ax, style.WIDE)
@@ -65,7 +64,7 @@ def plot_manhattan(
     odd = markers.genome.chromosome_at(x) % 2 == 1
     for chosen, colour in (~odd, style.BLUE), (odd, style.SKY):
         style.add_points(ax, x[chosen], y[chosen], colour, 3 if len(x) > 2000 else 4.5, gid="pairs")
-    ax.set(xlim=markers.limits, ylim=(floor, floor + max(top - floor, 1) * 1.12), ylabel=findings.score_label)
+    ax.set(xlim=markers.limits, ylim=(floor, floor + max(top - floor, 1) * 1.12), ylabel=findings.p_label)
     markers.label(ax.xaxis, "Lead variant" if findings.are_genes else "Variant", 15 * style.inches_across(ax))
     _mark_fdr(ax, findings, level)
     _name_peaks(ax, peaks, findings.trait_ids, labels if row is None else 0)
@@ -97,9 +96,9 @@ def plot_trans_map(result: ResultLike, *, fdr: float | None = None, ax: Axes | N
     traits = _Traits(findings, [*trait_spans, *_on_same_chromosomes(marker_spans, trait_spans)])
     grid, unplaced = Grid(markers.limits, traits.limits, _MAP_CELLS), 0
     for points in findings.points():
-        chosen = points.score >= least
+        chosen = points.neg_log10_p >= least
         x, y = markers.place(points)[chosen], traits.places[points.trait[chosen]]
-        grid.add(x, y, points.score[chosen])
+        grid.add(x, y, points.neg_log10_p[chosen])
         unplaced += int(np.isnan(x + y).sum())
 
     ax = style.styled_axes(ax, MAP_SIZE)
@@ -166,20 +165,20 @@ class _Peaks:
     """The highest point of each trait."""
 
     def __init__(self, traits: int) -> None:
-        self.x, self.score = np.zeros(traits), np.full(traits, -np.inf)
+        self.x, self.neg_log10_p = np.zeros(traits), np.full(traits, -np.inf)
 
-    def add(self, trait: np.ndarray, x: Floats, score: Floats) -> None:
-        score = np.where(np.isnan(x), -np.inf, score)
-        np.maximum.at(self.score, trait, score)
-        highest = (score == self.score[trait]) & ~np.isnan(x)
+    def add(self, trait: np.ndarray, x: Floats, neg_log10_p: Floats) -> None:
+        neg_log10_p = np.where(np.isnan(x), -np.inf, neg_log10_p)
+        np.maximum.at(self.neg_log10_p, trait, neg_log10_p)
+        highest = (neg_log10_p == self.neg_log10_p[trait]) & ~np.isnan(x)
         self.x[trait[highest]] = x[highest]
 
 
 def _name_peaks(ax: Axes, peaks: _Peaks, names: list[str], most: int) -> None:
     """Name the highest peaks, each for its best trait, wherever the name covers no other name or peak."""
     (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
-    across, up = (peaks.x - left) / (right - left), (peaks.score - bottom) / (top - bottom)
-    rows = np.argsort(-peaks.score, kind="stable")[: np.isfinite(peaks.score).sum()]
+    across, up = (peaks.x - left) / (right - left), (peaks.neg_log10_p - bottom) / (top - bottom)
+    rows = np.argsort(-peaks.neg_log10_p, kind="stable")[: np.isfinite(peaks.neg_log10_p).sum()]
     letter = 0.062 / style.inches_across(ax)
     boxes: list[tuple[float, float, float]] = []
     for _ in range(most):
@@ -196,7 +195,7 @@ def _name_peaks(ax: Axes, peaks: _Peaks, names: list[str], most: int) -> None:
                 boxes.append((middle, up[row], half))
                 place = middle, up[row] + 0.025
                 ax.text(*place, name, transform=ax.transAxes, ha="center", fontsize=7.5, **style.AS_TEXT)
-                style.add_points(ax, [peaks.x[row]], [peaks.score[row]], style.INK, 4.5)
+                style.add_points(ax, [peaks.x[row]], [peaks.neg_log10_p[row]], style.INK, 4.5)
                 break
 
 
@@ -215,23 +214,23 @@ def _mark_fdr(ax: Axes, findings: Findings, level: float) -> None:
     style.add_legend(ax, [line], borderaxespad=0, **place)
 
 
-def _draw_map(ax: Axes, findings: Findings, x: Floats, y: Floats, score: Floats, floor: float) -> None:
+def _draw_map(ax: Axes, findings: Findings, x: Floats, y: Floats, neg_log10_p: Floats, floor: float) -> None:
     if not len(x):
         style.say_empty(ax, f"No {findings.noun} to draw" if findings.count else findings.nothing())
         return
     # A few very strong pairs would leave all others the same colour.
-    ceiling = max(float(np.quantile(score, 0.98)), floor + 1)
-    colours = LinearSegmentedColormap.from_list("scores", colormaps["viridis"](np.linspace(0.8, 0, 32)))
+    darkest = max(float(np.quantile(neg_log10_p, 0.98)), floor + 1)
+    colours = LinearSegmentedColormap.from_list("p", colormaps["viridis"](np.linspace(0.8, 0, 32)))
     dots = ax.scatter(
         x,
         y,
-        c=score,
+        c=neg_log10_p,
         s=float(np.clip(600 / math.sqrt(len(x)), 2, 18)),
         cmap=colours,
-        norm=Normalize(floor, ceiling),
+        norm=Normalize(floor, darkest),
         linewidths=0,
         rasterized=len(x) > style.MOST_VECTOR_POINTS,
     )
-    extend = "max" if score.max() > ceiling else "neither"
-    bar = ax.figure.colorbar(dots, ax=ax, shrink=0.5, aspect=18, extend=extend, label=findings.score_label)
+    extend = "max" if neg_log10_p.max() > darkest else "neither"
+    bar = ax.figure.colorbar(dots, ax=ax, shrink=0.5, aspect=18, extend=extend, label=findings.p_label)
     bar.ax.tick_params(labelsize=8)

@@ -12,17 +12,18 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from krux_engine.kernel.contract import Floats
-from krux_engine.pipeline.rereading import Rereading, given_places
+from krux_engine.pipeline.keywords import keywords
+from krux_engine.pipeline.results.retest import MOVED_INPUTS, Retest
 from krux_engine.plots import style
 from krux_engine.plots.findings import Findings, ResultLike
 from krux_engine.plots.genome import label_positions
 from krux_engine.plots.subject import chosen_trait, not_kept, stored_pair, stored_pairs
 from krux_engine.plots.thinning import Grid
-from krux_engine.plots.wording import TEST_NAMES, counted, p_text, threshold_text
+from krux_engine.plots.wording import counted, p_text, threshold_text
 from krux_engine.stats.linkage import r_squared
 from krux_io.chromosomes import chromosome_in, parse_region
 from krux_io.errors import InputError
-from krux_io.model import MarkerSlice, Region
+from krux_io.model import Region, dosages_of
 
 SIZE = (7.6, 4.4)
 
@@ -53,6 +54,7 @@ class _Locus:
     r2: Floats | None
 
 
+@keywords(MOVED_INPUTS)
 def plot_locus(
     result: ResultLike,
     trait: str | None = None,
@@ -70,9 +72,8 @@ def plot_locus(
         variant: The variant that r² refers to, by default the region's best.
         region: `CHR:A-B`. By default the trait's cis window, or else 500 kb to each side of the lead.
         stored_only: Draw only the kept pairs, without LD, and read no input.
-        inputs: `genotypes`, `expression`, `covariates` and so on, where they have moved or were arrays.
     """
-    findings, inputs = Findings(result), given_places(inputs)
+    findings = Findings(result)
     if not any(last > 0 for *_, last in findings.marker_spans()):
         raise InputError(
             f"The markers of {findings.result.path} have no positions. Scan with --marker-positions."
@@ -95,18 +96,18 @@ def plot_locus(
             )
         locus = _Locus(trait, place, stored, _lead_row(stored, variant, place), None)
     else:
-        again = Rereading(findings.result, trait, place, inputs, filtered=True)
+        again = Retest(findings.result, trait, place, inputs, filtered=True)
         locus = _retested(again, trait, variant, place, stored)
     return _draw(style.styled_axes(ax, SIZE), findings, locus)
 
 
 def _default_region(findings: Findings, trait: str, variant: str | None) -> Region:
     gene = findings.traits.slice(findings.trait_row(trait), 1).to_pylist()[0]
-    if "window" in findings.parameters and gene["chrom"]:
-        first, last, reach = gene["start"] + 1, gene["end"], findings.parameters["window"]
-        if findings.parameters["anchor"] == "tss":
+    if (window := findings.parameters.window) is not None and gene["chrom"]:
+        first, last = gene["start"] + 1, gene["end"]
+        if findings.parameters.anchor == "tss":
             first = last = _tss(gene)
-        return Region(gene["chrom"], max(first - reach, 1), min(last + reach, Region.last))
+        return Region(gene["chrom"], max(first - window, 1), min(last + window, Region.last))
     lead = stored_pair(findings, trait, variant)
     if lead is None or not (lead["chrom"] and lead["pos"]):
         raise InputError(
@@ -115,12 +116,12 @@ def _default_region(findings: Findings, trait: str, variant: str | None) -> Regi
     return Region(lead["chrom"], max(lead["pos"] - _FLANK, 1), lead["pos"] + _FLANK)
 
 
-def _retested(again: Rereading, trait: str, variant: str | None, region: Region, stored: pa.Table) -> _Locus:
+def _retested(again: Retest, trait: str, variant: str | None, region: Region, stored: pa.Table) -> _Locus:
     """Two passes, one for the lead and one for LD with it, so that genotypes are never all in memory."""
     tables, candidates = [], []
     for each in again.retest():
-        table = each.markers.variants.append_column("neg_log10_p", pa.array(each.score)).select(_COLUMNS)
-        tables.append(table)
+        table = each.markers.variants.append_column("neg_log10_p", pa.array(each.neg_log10_p))
+        tables.append(table.select(_COLUMNS))
         candidates.append(each.markers.take(_ranking(table, variant)[:1]))
     pairs = pa.concat_tables([stored[:0], *tables])
     again.confirm(stored, pairs["variant_id"].to_pylist(), pairs["neg_log10_p"].to_numpy())
@@ -130,12 +131,8 @@ def _retested(again: Rereading, trait: str, variant: str | None, region: Region,
         )
     lead = _lead_row(pairs, variant, region)
     lead_marker = candidates[np.searchsorted(np.cumsum([len(table) for table in tables]), lead, "right")]
-    r2 = [r_squared(_dosages(each.markers), _dosages(lead_marker)[0]) for each in again.retest()]
+    r2 = [r_squared(dosages_of(each.markers), dosages_of(lead_marker)[0]) for each in again.retest()]
     return _Locus(trait, region, pairs, lead, np.concatenate(r2))
-
-
-def _dosages(markers: MarkerSlice) -> Floats:
-    return markers.called_dosages() if markers.dosages is None else markers.dosages.astype(float)
 
 
 def _ranking(pairs: pa.Table, variant: str | None) -> Any:
@@ -161,14 +158,14 @@ def _tss(gene: dict[str, Any]) -> int:
 
 
 def _draw(ax: Axes, findings: Findings, locus: _Locus) -> Axes:
-    pos, score = locus.pairs["pos"].to_numpy().astype(float), locus.pairs["neg_log10_p"].to_numpy()
+    pos, neg_log10_p = locus.pairs["pos"].to_numpy().astype(float), locus.pairs["neg_log10_p"].to_numpy()
     first, last = (
         (locus.region.first, locus.region.last) if locus.region.last < 2**40 else (pos.min(), pos.max())
     )
-    margin, top = max(0.01 * (last - first), 1), max(score.max(), 1)
-    ax.set(xlim=(first - margin, last + margin), ylim=(-0.12 * top, 1.14 * top), ylabel=style.SCORE_LABEL)
-    handles = _draw_markers(ax, pos, score, locus.r2)
-    _draw_lead(ax, pos[locus.lead], score[locus.lead], str(locus.pairs["variant_id"][locus.lead]))
+    margin, top = max(0.01 * (last - first), 1), max(neg_log10_p.max(), 1)
+    ax.set(xlim=(first - margin, last + margin), ylim=(-0.12 * top, 1.14 * top), ylabel=style.P_LABEL)
+    handles = _draw_markers(ax, pos, neg_log10_p, locus.r2)
+    _draw_lead(ax, pos[locus.lead], neg_log10_p[locus.lead], str(locus.pairs["variant_id"][locus.lead]))
     if not _draw_gene(ax, findings, locus, -0.06 * top):
         ax.set_ylim(bottom=-0.02 * top)
     ax.set_yticks([tick for tick in ax.get_yticks() if 0 <= tick <= 1.14 * top])
@@ -185,36 +182,36 @@ def _draw(ax: Axes, findings: Findings, locus: _Locus) -> Axes:
         style.add_legend(
             ax, handles, title="LD with ◆ ($r^2$)", loc="upper left", bbox_to_anchor=(1, 1), handletextpad=0.1
         )
-    test = TEST_NAMES[findings.parameters["test"]]
-    style.set_title(ax, style.printable(locus.trait), f"{drawn}; ◆ p = {p_text(score[locus.lead])} ({test})")
+    note = f"{drawn}; ◆ p = {p_text(neg_log10_p[locus.lead])} ({findings.test.title})"
+    style.set_title(ax, style.printable(locus.trait), note)
     return ax
 
 
-def _draw_markers(ax: Axes, pos: Floats, score: Floats, r2: Floats | None) -> list[Line2D]:
+def _draw_markers(ax: Axes, pos: Floats, neg_log10_p: Floats, r2: Floats | None) -> list[Line2D]:
     """Returns the legend's entries."""
     classes = {"variants": style.BLUE} if r2 is None else {"Unknown": style.GREY} | _LD_CLASSES
     level = np.zeros(len(pos)) if r2 is None else np.where(np.isnan(r2), 0, np.digitize(r2, _LD_EDGES) + 1.0)
     if len(pos) > _MOST_POINTS:
         grid = Grid(ax.get_xlim(), ax.get_ylim(), _CELLS)
-        grid.add(pos, score, level)
-        pos, score, level = grid.points()
+        grid.add(pos, neg_log10_p, level)
+        pos, neg_log10_p, level = grid.points()
     handles, size = [], 3.5 if len(pos) > 500 else 5
     for index, (label, colour) in enumerate(classes.items()):
         chosen = level == index
-        style.add_points(ax, pos[chosen], score[chosen], colour, size + (index > 1), gid=label)
+        style.add_points(ax, pos[chosen], neg_log10_p[chosen], colour, size + (index > 1), gid=label)
         if index or chosen.any():
             handles.append(Line2D([], [], linestyle="none", marker="o", color=colour, label=label))
     return handles[::-1]
 
 
-def _draw_lead(ax: Axes, pos: float, score: float, name: str) -> None:
+def _draw_lead(ax: Axes, pos: float, neg_log10_p: float, name: str) -> None:
     diamond: dict[str, Any] = {"marker": "D", "markeredgewidth": 0.7, "markeredgecolor": "white"}
-    style.add_points(ax, [pos], [score], style.INK, 8, gid="lead", zorder=4, **diamond)
+    style.add_points(ax, [pos], [neg_log10_p], style.INK, 8, gid="lead", zorder=4, **diamond)
     left, right = ax.get_xlim()
     side = ("left", "center", "right")[np.digitize((pos - left) / (right - left), [0.15, 0.85])]
     shift: dict[str, Any] = {"xytext": (0, 8), "textcoords": "offset points"}
     ax.annotate(
-        style.printable(name, 36), (pos, score), ha=side, fontsize=style.SMALL, **shift, **style.AS_TEXT
+        style.printable(name, 36), (pos, neg_log10_p), ha=side, fontsize=style.SMALL, **shift, **style.AS_TEXT
     )
 
 

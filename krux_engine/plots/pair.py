@@ -10,11 +10,12 @@ import pyarrow.compute as pc
 from matplotlib.axes import Axes
 
 from krux_engine.kernel.contract import Floats
-from krux_engine.pipeline.rereading import Rereading, given_places
+from krux_engine.pipeline.keywords import keywords
+from krux_engine.pipeline.results.retest import MOVED_INPUTS, Retest
 from krux_engine.plots import style
 from krux_engine.plots.findings import Findings, ResultLike
 from krux_engine.plots.subject import chosen_trait, not_kept, stored_pair
-from krux_engine.plots.wording import TEST_NAMES, counted, p_text
+from krux_engine.plots.wording import counted, p_text
 from krux_engine.stats.shapes import SMALL_GROUP
 from krux_io.errors import InputError, notice
 from krux_io.model import MarkerSlice, Region
@@ -26,6 +27,7 @@ _ORDINARY = "0/0,0/1,1/1"
 _HALF_WIDTH = 0.33
 
 
+@keywords(MOVED_INPUTS)
 def plot_pair(
     result: ResultLike,
     trait: str | None = None,
@@ -40,9 +42,8 @@ def plot_pair(
     Args:
         trait, variant: Any pair of the inputs. What is left out is taken from the best kept pair.
         stored_only: Draw only the medians and sizes that the result holds, and read no input.
-        inputs: `genotypes`, `expression`, `covariates` and so on, where they have moved or were arrays.
     """
-    findings, inputs = Findings(result), given_places(inputs)
+    findings = Findings(result)
     trait = chosen_trait(findings, trait, variant)
     shape = ("other_allele", "effect_allele", "groups", "group_sizes", "group_medians") if stored_only else ()
     stored = stored_pair(findings, trait, variant, *shape)
@@ -51,12 +52,11 @@ def plot_pair(
         raise InputError(f"{not_kept(findings, trait, variant)}. {remedy}.")
     if stored is not None and stored_only:
         return _draw_stored(style.styled_axes(ax, SIZE), findings, trait, stored)
-    region = Region(stored["chrom"], stored["pos"], stored["pos"]) if stored and stored["pos"] else None
-    again = Rereading(
-        findings.result, trait, region if region and region.chrom else None, inputs, filtered=False
-    )
-    marker, score = _retest(again, trait, stored["variant_id"] if stored else str(variant), stored)
-    return _draw_samples(style.styled_axes(ax, SIZE), findings, trait, again.values, marker, score)
+    chrom, pos = (stored["chrom"], stored["pos"]) if stored else (None, None)
+    region = Region(chrom, pos, pos) if chrom and pos else None
+    again = Retest(findings.result, trait, region, inputs, filtered=False)
+    marker, neg_log10_p = _retest(again, trait, stored["variant_id"] if stored else str(variant), stored)
+    return _draw_samples(style.styled_axes(ax, SIZE), findings, trait, again.values, marker, neg_log10_p)
 
 
 def genotype_names(groups: str | None, other: str | None, effect: str | None) -> list[str]:
@@ -73,7 +73,7 @@ def genotype_names(groups: str | None, other: str | None, effect: str | None) ->
 
 
 def _retest(
-    again: Rereading, trait: str, variant: str, stored: dict[str, Any] | None
+    again: Retest, trait: str, variant: str, stored: dict[str, Any] | None
 ) -> tuple[MarkerSlice, float]:
     named: list[int] = []
 
@@ -83,9 +83,9 @@ def _retest(
         return wanted
 
     tested = [
-        (each.markers.take(np.array([row])), float(score))
+        (each.markers.take(np.array([row])), float(neg_log10_p))
         for each in again.retest(is_named)
-        for row, score in enumerate(each.score)
+        for row, neg_log10_p in enumerate(each.neg_log10_p)
     ]
     if stored is not None:
         again.confirm(
@@ -105,10 +105,10 @@ def _retest(
 
 
 def _draw_samples(
-    ax: Axes, findings: Findings, trait: str, values: Floats, marker: MarkerSlice, score: float
+    ax: Axes, findings: Findings, trait: str, values: Floats, marker: MarkerSlice, neg_log10_p: float
 ) -> Axes:
     calls, variant = marker.calls[0], marker.variants.to_pylist()[0]
-    variant |= {"groups": marker.group_names[0] if marker.group_names else "", "neg_log10_p": score}
+    variant |= {"groups": marker.group_names[0] if marker.group_names else "", "neg_log10_p": neg_log10_p}
     present = (calls >= 0) & ~np.isnan(values)
     sizes = np.bincount(calls[present], minlength=3)
     size = float(np.clip(70 / np.sqrt(present.sum() + 1), 1.5, 5.5))
@@ -150,10 +150,8 @@ def _spread(values: Floats) -> Floats:
     """Sideways shifts that fill a violin: wide where values are dense, and the same each time."""
     order = np.argsort(values, kind="stable")
     ordered, low, high = values[order], *np.quantile(values, [0.1, 0.9])
-    reach = (high - low) / 8
-    near = np.searchsorted(ordered, ordered + reach, "right") - np.searchsorted(
-        ordered, ordered - reach, "left"
-    )
+    radius = (high - low) / 8
+    near = ordered.searchsorted(ordered + radius, "right") - ordered.searchsorted(ordered - radius, "left")
     golden = (np.arange(len(values)) * 0.6180339887 + 0.5) % 1 * 2 - 1
     shifts = np.empty(len(values))
     shifts[order] = golden * _HALF_WIDTH * 0.9 * near / max(near.max(), 8)
@@ -175,11 +173,11 @@ def _annotate(
     labels = [f"{names[code] if code < len(names) else code}\nn = {sizes[code]:,}" for code in codes]
     ax.set_xticks(range(len(codes)), labels, rotation=90 if len(codes) > 7 else 0, **style.AS_TEXT)
     ax.set_xlim(-0.55, max(len(codes), 1) - 0.45)
-    kind = "Genotype" if findings.run["fields"] == ["GT"] else "Most likely genotype"
+    kind = "Genotype" if findings.run.fields == ["GT"] else "Most likely genotype"
     name, place = style.printable(variant["variant_id"], 30), ""
     if variant["chrom"] and variant["pos"] and str(variant["pos"]) not in name:
         place = f" ({style.printable(variant['chrom'], 14)}:{variant['pos']:,})"
     ax.set_xlabel(f"{kind} of {name}{place}", **style.AS_TEXT)
-    ax.set_ylabel("Expression, adjusted for covariates" if findings.run["covariates"] else "Expression")
-    test = TEST_NAMES[findings.parameters["test"]]
+    ax.set_ylabel("Expression, adjusted for covariates" if findings.run.covariates else "Expression")
+    test = findings.test.title
     style.set_title(ax, style.printable(trait, 36), f"{test} p = {p_text(variant['neg_log10_p'])}{more}")

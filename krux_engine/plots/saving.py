@@ -1,9 +1,8 @@
-"""Write a figure or a page to a file, whole or not at all."""
+"""Turn a figure into the bytes of a PNG, an SVG or a PDF."""
 
 from __future__ import annotations
 
 import io
-import os
 import warnings
 from pathlib import Path
 from typing import Any
@@ -23,29 +22,12 @@ _METADATA: dict[str, dict[str, Any]] = {"png": {}, "svg": {"Date": None}, "pdf":
 _WHILE_SAVING: dict[Any, Any] = {"pdf.fonttype": 42, "svg.fonttype": "none", "svg.hashsalt": "krux"}
 
 
-def check_out(out: PathLike, force: bool) -> Path:
-    """Refuse a place that cannot or must not be written, before any work is spent."""
-    path = Path(out)
-    if path.is_dir():
-        raise InputError(f"{path} is a folder, but --out must name a file.")
-    if not path.parent.is_dir():
-        raise InputError(f"There is no folder {path.parent}. Make it, or choose another --out.")
-    if path.exists() and not force:
-        raise InputError(f"{path} already exists. Choose another --out, or replace it with --force.")
-    return path
-
-
 def figure_format(out: PathLike) -> str:
     """`png`, `svg` or `pdf`, as the name says."""
     kind = Path(out).suffix.lower().removeprefix(".")
     if kind not in _METADATA:
         raise InputError(f"Cannot tell a picture's format from {out}. End the name with .png, .svg or .pdf.")
     return kind
-
-
-def save_figure(figure: Figure, out: PathLike, *, force: bool = False, dpi: float = DPI) -> Path:
-    """Save as PNG, SVG or PDF, by the ending of `out`."""
-    return write_whole(out, figure_bytes(figure, figure_format(out), dpi), force=force)
 
 
 def figure_bytes(figure: Figure, kind: str, dpi: float = DPI) -> bytes:
@@ -60,19 +42,3 @@ def figure_bytes(figure: Figure, kind: str, dpi: float = DPI) -> bytes:
     if kind != "svg" and any("missing from" in str(each.message) for each in caught):
         notice("The font lacks some letters of an ID, which show as boxes. An SVG keeps them.")
     return buffer.getvalue()
-
-
-def write_whole(out: PathLike, content: bytes, *, force: bool) -> Path:
-    path = check_out(out, force)
-    private = path.with_name(f".krux-{os.getpid()}-{os.urandom(4).hex()}.partial")
-    try:
-        try:
-            private.write_bytes(content)
-            private.replace(path)
-        finally:
-            private.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror}. Choose another --out, or make room."
-        ) from None
-    return path

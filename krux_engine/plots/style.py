@@ -20,7 +20,7 @@ SQUARE = (5.6, 5.4)
 SMALL = 9
 """The font size of legends and labels."""
 
-SCORE_LABEL = "$-\\log_{10}\\,p$"
+P_LABEL = "$-\\log_{10}\\,p$"
 
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Keywords for any text that holds an ID or a file name, where a `$` must not start a formula."""

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from krux_engine.kernel.contract import Floats
 
 _BANDS_AN_E_FOLD = 2000
-_BANDS = 14 * _BANDS_AN_E_FOLD  # Scores above a million share the last band.
+_BANDS = 14 * _BANDS_AN_E_FOLD  # Values above a million share the last band.
 _EXACT_TOP = 3000
 
 
@@ -45,19 +45,19 @@ class Grid:
 
 
 def ranked(batches: Iterable[Floats]) -> tuple[NDArray[np.int64], Floats]:
-    """Some of the scores with their exact ranks, 1 for the largest: the top ones, and both ends of each band.
+    """Some of the values with their exact ranks, 1 for the largest: the top ones, and both ends of each band.
 
     >>> [each.tolist() for each in ranked([np.array([1.0, 7.0]), np.array([3.0])])]
     [[1, 2, 3], [7.0, 3.0, 1.0]]
     """
     counts, least, most = np.zeros(_BANDS, np.int64), np.full(_BANDS, np.inf), np.full(_BANDS, -np.inf)
     top = np.empty(0)
-    for scores in batches:
-        band = _bands(scores)
+    for values in batches:
+        band = _bands(values)
         counts += np.bincount(band, minlength=_BANDS)
-        np.minimum.at(least, band, scores)
-        np.maximum.at(most, band, scores)
-        top = np.r_[top, scores[scores > top[-1]] if len(top) == _EXACT_TOP else scores]
+        np.minimum.at(least, band, values)
+        np.maximum.at(most, band, values)
+        top = np.r_[top, values[values > top[-1]] if len(top) == _EXACT_TOP else values]
         top = -np.sort(-top)[:_EXACT_TOP]
     used = np.flatnonzero(counts)[::-1]
     last = np.cumsum(counts[used])
@@ -67,7 +67,7 @@ def ranked(batches: Iterable[Floats]) -> tuple[NDArray[np.int64], Floats]:
 
 
 def curve(batches: Iterable[Floats], columns: int) -> Floats:
-    """Of rows that start with a score, the one with the least score in each band, in increasing order."""
+    """Of rows that start with a −log10 p, the one with the least in each band, in increasing order."""
     rows = np.full((_BANDS, columns), np.inf)
     for batch in batches:
         band = _bands(batch[:, 0])
@@ -77,5 +77,5 @@ def curve(batches: Iterable[Floats], columns: int) -> Floats:
     return rows[rows[:, 0] < np.inf]
 
 
-def _bands(scores: NDArray[Any]) -> NDArray[np.intp]:
-    return np.minimum(np.log1p(np.maximum(scores, 0)) * _BANDS_AN_E_FOLD, _BANDS - 1).astype(np.intp)
+def _bands(values: NDArray[Any]) -> NDArray[np.intp]:
+    return np.minimum(np.log1p(np.maximum(values, 0)) * _BANDS_AN_E_FOLD, _BANDS - 1).astype(np.intp)

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
+from krux_engine.pipeline.options import ScanOptions
 from krux_engine.plots import style
 from krux_engine.plots.findings import Findings, ResultLike
 from krux_engine.plots.wording import counted, length_text, percent, threshold_text
@@ -28,13 +29,13 @@ def plot_tss(
     """A histogram of the distance from each trait's TSS to its lead variant, positive downstream.
 
     It counts the traits at `fdr` (default 0.05), or with no permutations every trait with a kept pair, and
-    reaches `window` bases to each side (default: the scan's, or 1,000,000).
+    reaches `window` bases to each side (default: the scan's, or else that of `scan_cis`).
     """
     findings = Findings(result)
     level = findings.level(fdr)
-    reach = (findings.parameters.get("window") or 1_000_000) if window is None else window
-    if reach < 1:
-        raise InputError(f"--window must be at least 1, not {reach}.")
+    window = (findings.parameters.window or ScanOptions.window) if window is None else window
+    if window < 1:
+        raise InputError(f"--window must be at least 1, not {window}.")
     if reason := why_no_distances(findings):
         raise InputError(f"{findings.result.path} has no distances to draw: {reason}. Use a cis scan.")
     leads = findings.leads(["phenotype_id", "start_distance", *(["qval"] if findings.has_fdr else [])])
@@ -43,15 +44,15 @@ def plot_tss(
         leads, rule = leads.filter(leads["qval"].to_numpy() <= level), f"at FDR {percent(level)}"
         rule = rule if findings.are_genes else f"with a pair {rule}"
     distance, strand = _distances(findings, leads)
-    near = np.abs(distance) <= reach
+    near = np.abs(distance) <= window
 
     ax = style.styled_axes(ax)
-    _draw_histogram(ax, distance[near], strand[near], reach)
+    _draw_histogram(ax, distance[near], strand[near], window)
     note = f"{counted(len(leads), 'gene' if findings.are_genes else 'trait')} {rule}"
     if near.any():
         note += f"; median distance {np.median(np.abs(distance[near])) / 1e3:,.1f} kb"
     if not near.all():
-        note += f", leaving out {np.count_nonzero(~near):,} not within {length_text(reach)}"
+        note += f", leaving out {np.count_nonzero(~near):,} not within {length_text(window)}"
     style.set_title(ax, "Lead variants around the TSS", note)
     ax.set_ylabel("Genes" if findings.are_genes else "Traits")
     return ax
@@ -76,9 +77,9 @@ def _distances(findings: Findings, leads: pa.Table) -> tuple[NDArray[Any], NDArr
     return np.where(strand == "-", length - from_start, from_start), strand
 
 
-def _draw_histogram(ax: Axes, distance: NDArray[Any], strand: NDArray[Any], reach: int) -> None:
+def _draw_histogram(ax: Axes, distance: NDArray[Any], strand: NDArray[Any], window: int) -> None:
     below = np.zeros(81 if len(distance) > 200 else 41)  # An odd number puts the TSS in the middle of a bin.
-    edges = np.linspace(-reach, reach, len(below) + 1) / 1e3
+    edges = np.linspace(-window, window, len(below) + 1) / 1e3
     for sign, (label, colour) in _STRANDS.items():
         if (strand == sign).any():
             counts = np.histogram(distance[strand == sign] / 1e3, edges)[0]

@@ -4,50 +4,43 @@ from __future__ import annotations
 
 import math
 
-TEST_NAMES = {
-    "kw": "Kruskal–Wallis",
-    "gkw": "Generalised Kruskal–Wallis",
-    "linear": "Linear regression",
-    "anova": "ANOVA",
-}
-
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
-def p_text(score: float) -> str:
+def p_text(neg_log10_p: float) -> str:
     """A p-value to two digits, from its −log10, so that it is right where the p-value underflows.
 
-    >>> [p_text(score) for score in (0, 2, 5, 7.3, 400.001)]
+    >>> [p_text(neg_log10_p) for neg_log10_p in (0, 2, 5, 7.3, 400.001)]
     ['1', '0.01', '10⁻⁵', '5.0 × 10⁻⁸', '1.0 × 10⁻⁴⁰⁰']
     """
-    digits, _, exponent = p_digits(score).partition("e")
+    digits, _, exponent = p_digits(neg_log10_p).partition("e")
     if not exponent:
         return digits
     power = "10" + exponent.translate(_RAISED)
-    return power if abs(score - round(score)) < 1e-12 else f"{digits} × {power}"
+    return power if abs(neg_log10_p - round(neg_log10_p)) < 1e-12 else f"{digits} × {power}"
 
 
-def p_digits(score: float) -> str:
+def p_digits(neg_log10_p: float) -> str:
     """The same as a program would read it.
 
-    >>> [p_digits(score) for score in (2, 7.3, 400.001, math.inf)]
+    >>> [p_digits(neg_log10_p) for neg_log10_p in (2, 7.3, 400.001, math.inf)]
     ['0.01', '5.0e-8', '1.0e-400', '0']
     """
-    if score <= 3 or math.isinf(score):
-        return f"{10**-score:.2g}"
-    exponent = math.ceil(score)
-    digits = round(10 ** (exponent - score), 1)
+    if neg_log10_p <= 3 or math.isinf(neg_log10_p):
+        return f"{10**-neg_log10_p:.2g}"
+    exponent = math.ceil(neg_log10_p)
+    digits = round(10 ** (exponent - neg_log10_p), 1)
     return f"1.0e{1 - exponent}" if digits == 10 else f"{digits:.1f}e{-exponent}"
 
 
-def cutoff_text(score: float) -> str:
+def cutoff_text(neg_log10_p: float) -> str:
     """Rounded up, so that "p ≤" stays true.
 
     >>> cutoff_text(-math.log10(0.01412)), cutoff_text(2)
     ('0.015', '0.01')
     """
-    exponent = math.ceil(score)
-    return p_text(exponent - math.log10(math.ceil(10 ** (exponent - score + 1) - 1e-9) / 10))
+    exponent = math.ceil(neg_log10_p)
+    return p_text(exponent - math.log10(math.ceil(10 ** (exponent - neg_log10_p + 1) - 1e-9) / 10))
 
 
 def threshold_text(p: float) -> str:
@@ -62,8 +55,8 @@ def threshold_text(p: float) -> str:
     return ("" if digits == "1" else f"{digits} × ") + "10" + str(int(exponent)).translate(_RAISED)
 
 
-def percent(share: float) -> str:
-    return f"{100 * share:.6g}%"
+def percent(fraction: float) -> str:
+    return f"{100 * fraction:.6g}%"
 
 
 def counted(count: int, noun: str) -> str:

@@ -58,7 +58,7 @@ class _Gallery:
     def add_calibration(self, level: float) -> None:
         findings = self.findings
         caption = "Points above the line are smaller p-values than chance would give."
-        if not findings.are_genes and findings.parameters["permutations"]:
+        if not findings.are_genes and findings.parameters.permutations:
             caption += " Permuted data have no true association, and so show how well the test is calibrated."
         if findings.threshold < 1:
             caption += " Each kept pair has its rank among all tests."
@@ -68,11 +68,7 @@ class _Gallery:
             caption = f"The estimated share of false {findings.noun}s among those that pass each cutoff."
             self._add("fdr", "False discovery rate", caption, fdr=level)
         elif findings.count:
-            why = (
-                "this is only a share of a scan"
-                if findings.run.get("share")
-                else "there were no permutations"
-            )
+            why = "this is only a shard of a scan" if findings.run.shard else "there were no permutations"
             self.left_out.append(f"The false discovery rate is not drawn, as {why}.")
 
     def add_distances(self, level: float) -> None:

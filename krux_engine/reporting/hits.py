@@ -14,8 +14,6 @@ from krux_engine.plots.findings import Findings
 from krux_engine.plots.wording import counted, p_digits
 from krux_engine.reporting.markup import tag
 
-_STATISTICS = {"kw": "H", "gkw": "H*", "linear": "t", "anova": "F"}
-
 
 @dataclass(frozen=True)
 class _Column:
@@ -90,7 +88,7 @@ def section(findings: Findings, leads: pa.Table, top: int) -> list[Element]:
         for column in _COLUMNS
         if any(row.get(column.name) is not None for row in rows)
         and not (findings.are_genes and column.name in _NOT_FOR_GENES)
-        and (column.name != "group_id" or findings.parameters["groups"])
+        and (column.name != "group_id" or findings.parameters.groups)
     ]
     headings = [_heading(column, findings) for column in columns]
     body = (tag("tr", *(_cell(column, row[column.name]) for column in columns)) for row in rows)
@@ -118,9 +116,9 @@ def _scope(findings: Findings, shown: int, count: int) -> str:
 
 
 def _signal_counts(findings: Findings) -> dict[str, int]:
-    if not (findings.parameters.get("conditional") and findings.has_fdr):
+    if not (findings.parameters.conditional and findings.has_fdr):
         return {}
-    gene = "group_id" if findings.parameters["groups"] else "phenotype_id"
+    gene = "group_id" if findings.parameters.groups else "phenotype_id"
     return dict(zip(*findings.result.to_arrow([gene, "num_signals"]).to_pydict().values(), strict=True))
 
 
@@ -131,7 +129,7 @@ def _completed(row: dict[str, Any], signals: dict[str, int]) -> dict[str, Any]:
 
 
 def _heading(column: _Column, findings: Findings) -> Element:
-    name = _STATISTICS[findings.parameters["test"]] if column.name == "statistic" else column.heading
+    name = findings.test.symbol if column.name == "statistic" else column.heading
     heading = tag("th", tag("button", name, type="button"), scope="col", title=column.meaning)
     if column.text:
         heading.attrib |= {"class": "number", "data-order": "number"}

@@ -10,16 +10,18 @@ from pathlib import Path
 from string import Template
 from typing import Any
 
-from krux_engine.pipeline.rereading import given_places
-from krux_engine.pipeline.whereabouts import flag
+from krux_engine.pipeline.keywords import keywords, require
+from krux_engine.pipeline.results.retest import MOVED_INPUTS, given_inputs
+from krux_engine.pipeline.results.summary import read_info
 from krux_engine.plots.findings import Findings, ResultLike
-from krux_engine.plots.saving import check_out, write_whole
 from krux_engine.reporting import figures, hits, methods, record
 from krux_engine.reporting.markup import html, tag
-from krux_io.errors import InputError
+from krux_io.errors import InputError, flag
 from krux_io.model import PathLike
+from krux_io.output import write_whole
 
 
+@keywords(MOVED_INPUTS)
 def report(
     result: ResultLike,
     out: PathLike,
@@ -38,36 +40,41 @@ def report(
         show_samples: Read the inputs again, to draw the best pair's samples and colour its locus by LD.
             Without this the page needs only the result, and holds no per-sample values.
         force: Replace an existing file.
-        inputs: With `show_samples`, the inputs that have moved or were arrays, as in `plots.plot_pair`.
     """
-    findings, inputs = Findings(result), given_places(inputs)
+    findings, inputs = Findings(result), given_inputs(inputs)
     path, level = Path(out), findings.level(fdr)
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"A browser would not open {path} as a page. End the name with .html.")
-    check_out(path, force)
-    if not (isinstance(top, Integral) and top >= 1):
-        raise InputError(f"--top must be a whole number, at least 1, not {top!r}.")
+    require(isinstance(top, Integral) and top >= 1, "top", top, "a whole number, at least 1")
     if inputs and not show_samples:
         raise InputError(
             f"{flag(next(iter(inputs)))} is read only with --show-samples. Add that, or leave it out."
         )
-    info, leads = findings.result.info(), hits.leads(findings)
+    write_whole(path, lambda: _page(findings, level, top, inputs if show_samples else None), force=force)
+    return path
+
+
+def _page(findings: Findings, level: float, top: int, inputs: dict[str, Any] | None) -> bytes:
+    info, leads = read_info(findings.result.path), hits.leads(findings)
     style, script = _resource("page.css"), _resource("table.js")
-    page = Template(_resource("page.html")).substitute(
-        title=html(tag("title", f"{findings.result.path.name}: krux report")),
-        header=html(*record.overview(findings, info, level)),
-        plots=html(*figures.gallery(findings, leads, level, inputs if show_samples else None)),
-        hits=html(*hits.section(findings, leads, top)),
-        run=html(*record.what_was_run(info)),
-        dropped=html(*record.what_was_dropped(info)),
-        methods=html(*methods.section(findings, info, level)),
-        footer=html(*record.footer(info, show_samples)),
-        style=style,
-        script=script,
-        style_hash=_hash(style),
-        script_hash=_hash(script),
+    return (
+        Template(_resource("page.html"))
+        .substitute(
+            title=html(tag("title", f"{findings.result.path.name}: krux report")),
+            header=html(*record.overview(findings, info, level)),
+            plots=html(*figures.gallery(findings, leads, level, inputs)),
+            hits=html(*hits.section(findings, leads, top)),
+            run=html(*record.what_was_run(info)),
+            dropped=html(*record.what_was_dropped(info)),
+            methods=html(*methods.section(findings, info, level)),
+            footer=html(*record.footer(info, show_samples=inputs is not None)),
+            style=style,
+            script=script,
+            style_hash=_hash(style),
+            script_hash=_hash(script),
+        )
+        .encode()
     )
-    return write_whole(path, page.encode(), force=force)
 
 
 def _resource(name: str) -> str:

@@ -4,14 +4,15 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
+from krux_engine.pipeline.keywords import keywords
 from krux_engine.simulation.design import Design
 from krux_engine.simulation.eqtls import Anchors, place_traits, plant_effects, truth_rows
 from krux_engine.simulation.expression import draw_covariates, expression_blocks
 from krux_engine.simulation.markers import Genotyping, true_markers
 from krux_io.errors import InputError, notice
 from krux_io.model import MarkerSlice, PathLike
+from krux_io.output import staged_folder
 from krux_io.writers.expression import bed_writer, hdf5_writer
-from krux_io.writers.folder import staged_folder
 from krux_io.writers.plink import plink_writer
 from krux_io.writers.vcf import vcf_writer
 
@@ -23,6 +24,7 @@ _EXPRESSION_FILES = {"bed": ["expression.bed.gz", "expression.bed.gz.tbi"], "hdf
 _FILES = {**_GENOTYPE_FILES, **_EXPRESSION_FILES, "covariates": ["covariates.tsv"], "truth": ["truth.tsv"]}
 
 
+@keywords()
 def simulate(
     out: PathLike,
     *,
@@ -52,13 +54,13 @@ def simulate(
         chromosome_length: In bases. By default 20,000 a marker, up to 130 million.
         linkage: False makes the markers independent.
         maf: The lowest minor allele frequency, in the population from which the samples are drawn.
-        missing_calls, missing_expression: The share of values that is missing, at random.
+        missing_calls, missing_expression: The fraction of values that is missing, at random.
         uncertainty: The standard deviation of the noise through which allele counts are seen. Above 0, calls
             are the most probable genotypes, and a VCF holds GT:DS:GP.
-        zeros: Makes expression counts, with this share of each trait at 0.
+        zeros: Makes expression counts, with this fraction of each trait at 0.
         covariates: How many. The first is a text category.
-        cis_share, trans_share: The share of traits with a planted effect of that kind.
-        effect_size: The share of a trait's variance, covariates aside, that its effect explains.
+        cis_share, trans_share: The fraction of traits with a planted effect of that kind.
+        effect_size: The fraction of a trait's variance, covariates aside, that its effect explains.
         genotype_formats: `plink`, `vcf` or both.
         expression_formats: `bed`, `hdf5` or both.
         force: Replace files that exist.

@@ -8,7 +8,7 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from krux_io.errors import InputError
+from krux_io.errors import InputError, flag
 
 _AUTOSOMES = 22  # PLINK reads chromosome 23 as X.
 _LONGEST_CHROMOSOME = 500_000_000  # A .tbi index ends at 2²⁹.
@@ -68,7 +68,7 @@ class Design:
         if not (isinstance(value, Integral if whole else Real) and least <= float(value) <= most):
             bounds = f"of at least {least:,}" if most == np.inf else f"from {least:,} to {most:,}"
             kind = "whole number" if whole else "number"
-            raise InputError(f"--{name.replace('_', '-')} is {value!r}. Give a {kind} {bounds}.")
+            raise InputError(f"{flag(name)} is {value!r}. Give a {kind} {bounds}.")
 
     def random(self, stream: Stream) -> np.random.Generator:
         return np.random.default_rng([int(stream), self.seed])

@@ -63,6 +63,6 @@ def expression_blocks(
 
 
 def _counts(values: NDArray[np.float64], zeros: float) -> NDArray[np.float64]:
-    """Skewed whole numbers in the order of the values, with the lowest share `zeros` of each trait at 0."""
+    """Skewed whole numbers in the order of the values, with each trait's lowest `zeros` fraction at 0."""
     detected = np.quantile(values, zeros, axis=1, keepdims=True)
     return np.floor(np.exp(1.5 * (values - detected) / values.std(axis=1, keepdims=True)))

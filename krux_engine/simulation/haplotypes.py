@@ -1,7 +1,7 @@
 """True genotypes, with or without linkage.
 
 Every haplotype has a place on a circle, and a marker's ALT allele is carried by the haplotypes on one arc, as
-a mutation is by the leaves under one branch of a genealogy. The arc's share of the circle is the allele's
+a mutation is by the leaves under one branch of a genealogy. The arc's fraction of the circle is the allele's
 frequency, and a sample's two places are independent, so Hardy-Weinberg holds. Markers are linked because they
 reuse the arcs of their neighbours, and linkage decays because haplotypes now and then move to a new place.
 """
@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 
 _CIRCLE = 2**16  # The range of uint16, whose arithmetic wraps around as the circle does.
 
-# Chosen so that neighbours are as alike as in the GEUVADIS genotypes; docs/guides/simulate.md has the comparison.
+# Chosen so that neighbours are as alike as in the GEUVADIS genotypes (docs/reference/simulation.md).
 _SEGMENT = 32  # Markers between two chances to recombine.
-_RECOMBINATION = 0.05  # The share of haplotypes that move at each chance.
-_REUSE = 0.85  # The share of markers that take the arc of an earlier one,
+_RECOMBINATION = 0.05  # The fraction of haplotypes that move at each chance.
+_REUSE = 0.85  # The fraction of markers that take the arc of an earlier one,
 _MEAN_LAG = 10  # which lies this many markers back on average.
-_SHIFTED = 0.38  # The share of markers whose arc is then turned a little,
-_MEAN_SHIFT = 0.015  # by this share of the circle on average.
+_SHIFTED = 0.38  # The fraction of markers whose arc is then turned a little,
+_MEAN_SHIFT = 0.015  # by this fraction of the circle on average.
 
 
 def independent_genotypes(
@@ -34,7 +34,7 @@ def independent_genotypes(
 def linked_genotypes(
     random: np.random.Generator, sizes: Sequence[int], samples: int, maf: float
 ) -> Iterator[NDArray[np.int8]]:
-    """Consecutive stretches of one chromosome. As in real data, low frequencies are the commoner."""
+    """Consecutive chunks of one chromosome. As in real data, low frequencies are the commoner."""
     places = _points(random, 2, 1, samples)
     for size in sizes:
         starts, lengths = _related_arcs(random, size, maf)

@@ -27,7 +27,7 @@ def true_markers(design: Design) -> Iterator[MarkerSlice]:
         firsts = range(0, count, step)
         sizes = [min(step, count - first) for first in firsts]
         for first, calls in zip(firsts, draw(genotypes, sizes, design.samples, design.maf), strict=True):
-            # Each marker has a stretch of the chromosome to itself, so positions rise without a sort.
+            # Each marker has a segment of the chromosome to itself, so positions rise without a sort.
             edges = np.arange(first, first + len(calls) + 1) * design.length // count
             positions = sites.integers(edges[:-1], edges[1:]) + 1
             yield MarkerSlice(_variants(sites, chrom, positions, before + first + 1), calls)

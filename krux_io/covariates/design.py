@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from krux_io.covariates.reading import Covariate
 from krux_io.errors import InputError, notice
-from krux_io.labelled import first_too_large, some
 from krux_io.model import Covariates
 from krux_io.tables import shown
+from krux_io.validation import first_too_large, some
 
-# A covariate is redundant if fitting the others leaves less than this share of its length, as in R's lm.
+# A covariate is redundant if fitting the others leaves less than this fraction of its length, as in R's lm.
 _TOLERANCE = 1e-7
 
 
@@ -24,7 +24,7 @@ def design(covariates: Sequence[Covariate], sample_ids: Sequence[str]) -> Covari
     """
     complete = _complete_samples(covariates, sample_ids)
     samples = [each for each, keep in zip(sample_ids, complete, strict=True) if keep]
-    rows = [row for each in covariates for row in _numeric_rows(each, complete)]
+    rows = [row for each in covariates for row in numeric_rows(each, complete)]
     rows.sort(key=lambda row: (row.name, row.values.tobytes()))
     values = np.array([row.values for row in rows]).reshape(len(rows), len(samples))
     if (place := first_too_large(values)) is not None:
@@ -59,7 +59,7 @@ def _complete_samples(covariates: Sequence[Covariate], sample_ids: Sequence[str]
     return complete
 
 
-def _numeric_rows(covariate: Covariate, complete: NDArray[np.bool_]) -> list[Covariate]:
+def numeric_rows(covariate: Covariate, complete: NDArray[np.bool_]) -> list[Covariate]:
     values = covariate.values[complete]
     codes = [] if covariate.levels is None else sorted(set(values.astype(int).tolist()))
     if covariate.levels is None or len(codes) < 2:

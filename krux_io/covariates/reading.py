@@ -13,13 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from krux_io.errors import InputError, notice
-from krux_io.labelled import as_matrix, as_texts, some
 from krux_io.model import Covariates
-from krux_io.sample_ids import count_shared, samples_are_rows
+from krux_io.samples.ids import count_shared, samples_are_rows
 from krux_io.tables import MAX_SAMPLES, MISSING, Rows, Table, holds_text, is_number, open_table, shown
 from krux_io.tables.matrix import check_header_length
 from krux_io.tables.numbers import decimal_mark, first_non_number, number_advice, parse_cells
 from krux_io.tables.splitting import SEMICOLON
+from krux_io.validation import as_matrix, as_texts, some
 
 _PEDIGREE = ("FID", "IID", "SID", "PAT", "MAT")
 _PLINK_GAP = re.compile(r"-9([.,]0*)?|NONE")
@@ -46,7 +46,7 @@ class CovariateSet:
 
 
 @dataclass(frozen=True)
-class _Cells:
+class Cells:
     """One covariate as text, and how to say where a cell is."""
 
     name: str
@@ -88,7 +88,7 @@ def _is_header(row: list[str], known: Sequence[str]) -> bool:
     return not (is_sample or (family_id and count_shared(row[1:2], known)))
 
 
-def _oriented(rows: Rows, known: Sequence[str]) -> tuple[list[str], list[_Cells]]:
+def _oriented(rows: Rows, known: Sequence[str]) -> tuple[list[str], list[Cells]]:
     """The sample IDs, and the cells of each covariate."""
     table, cells = rows.table, rows.cells()
     id_column = _id_column(table, cells, known)
@@ -144,7 +144,7 @@ def _follows_label(table: Table, cells: list[list[str]], counts: list[int]) -> b
     return unique and (counts[1] >= counts[0] or _ID_NAME.fullmatch(table.names[1]) is not None)
 
 
-def _by_column(rows: Rows, cells: list[list[str]], id_column: int) -> list[_Cells]:
+def _by_column(rows: Rows, cells: list[list[str]], id_column: int) -> list[Cells]:
     table, texts = rows.table, []
     names = _plink_names(table)
     for at, column in enumerate(zip(*cells, strict=True)):
@@ -153,11 +153,11 @@ def _by_column(rows: Rows, cells: list[list[str]], id_column: int) -> list[_Cell
             continue
         if names[at] or not MISSING.issuperset(column):
             name = table.names[at] or f"{table.path.name} column {at + 1}"
-            texts.append(_Cells(name, column, partial(rows.where, column=at)))
+            texts.append(Cells(name, column, partial(rows.where, column=at)))
     return texts
 
 
-def _by_row(rows: Rows, cells: list[list[str]], known: Sequence[str]) -> tuple[list[str], list[_Cells]]:
+def _by_row(rows: Rows, cells: list[list[str]], known: Sequence[str]) -> tuple[list[str], list[Cells]]:
     names = rows.table.names
     label, first, stop = 0, 1, len(names)
     if count_shared(names[:1], known):
@@ -173,21 +173,21 @@ def _by_row(rows: Rows, cells: list[list[str]], known: Sequence[str]) -> tuple[l
     def where(row: int, sample: int) -> str:
         return rows.where(row, first + sample)
 
-    texts = [_Cells(row[label], row[first:stop], partial(where, at)) for at, row in enumerate(cells)]
+    texts = [Cells(row[label], row[first:stop], partial(where, at)) for at, row in enumerate(cells)]
     return names[first:stop], texts
 
 
-def _without_plink_gaps(text: _Cells) -> _Cells:
+def _without_plink_gaps(text: Cells) -> Cells:
     gaps = set(filter(_PLINK_GAP.fullmatch, text.cells))
     if gaps:
         notice(
             f"Covariate {shown(text.name)} is in PLINK's layout, "
             f"so {' and '.join(sorted(gaps))} means missing."
         )
-    return _Cells(text.name, ["NA" if cell in gaps else cell for cell in text.cells], text.where)
+    return Cells(text.name, ["NA" if cell in gaps else cell for cell in text.cells], text.where)
 
 
-def _parse_all(texts: list[_Cells], mark: str) -> list[Covariate]:
+def _parse_all(texts: list[Cells], mark: str) -> list[Covariate]:
     """Each call to Arrow has its cost, so those that begin with a number are first tried together."""
     numeric = [at for at, each in enumerate(texts) if is_number(each.cells[0])]
     values = parse_cells([cell for at in numeric for cell in texts[at].cells], mark)
@@ -197,11 +197,12 @@ def _parse_all(texts: list[_Cells], mark: str) -> list[Covariate]:
         else dict(zip(numeric, np.split(values, len(numeric)), strict=True))
     )
     return [
-        Covariate(each.name, done[at]) if at in done else _parse(each, mark) for at, each in enumerate(texts)
+        Covariate(each.name, done[at]) if at in done else parse_covariate(each, mark)
+        for at, each in enumerate(texts)
     ]
 
 
-def _parse(text: _Cells, mark: str) -> Covariate:
+def parse_covariate(text: Cells, mark: str) -> Covariate:
     values = parse_cells(text.cells, mark)
     if values is not None:
         return Covariate(text.name, values)
@@ -221,7 +222,7 @@ def _parse(text: _Cells, mark: str) -> Covariate:
     )
 
 
-def _check_spelling(text: _Cells, levels: list[str]) -> None:
+def _check_spelling(text: Cells, levels: list[str]) -> None:
     """Refuse `Male` beside `male`, which would silently be two categories."""
     seen: dict[str, str] = {}
     for level in levels:

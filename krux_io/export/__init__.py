@@ -7,6 +7,9 @@ from dataclasses import dataclass
 class Format:
     module: str
 
+    summary: str
+    """For `--help`."""
+
     free_columns: bool = False
     """Whether the user may choose the columns."""
 
@@ -15,13 +18,13 @@ class Format:
 
 
 FORMATS = {
-    "tsv": Format("tsv", free_columns=True),
-    "parquet": Format("parquet", free_columns=True),
-    "csv": Format("spreadsheet", free_columns=True),
-    "plink": Format("plink"),
-    "gwas-ssf": Format("gwas_ssf", whole_windows=True),
-    "smr": Format("smr", whole_windows=True),
-    "coloc": Format("coloc", whole_windows=True),
-    "tensorqtl": Format("tensorqtl"),
-    "matrix-eqtl": Format("matrix_eqtl"),
+    "tsv": Format("tsv", "every column, separated by tabs", free_columns=True),
+    "parquet": Format("parquet", "the same with types, for pandas, R's arrow or DuckDB", free_columns=True),
+    "csv": Format("spreadsheet", "the same, safe to open in a spreadsheet", free_columns=True),
+    "plink": Format("plink", "an association report for plink --clump"),
+    "gwas-ssf": Format("gwas_ssf", "the GWAS Catalog's table and YAML, for each trait", whole_windows=True),
+    "smr": Format("smr", "an ESD file for each trait, and their list, for SMR", whole_windows=True),
+    "coloc": Format("coloc", "a table for each trait, for the R package coloc", whole_windows=True),
+    "tensorqtl": Format("tensorqtl", "tensorQTL's columns, as text or Parquet"),
+    "matrix-eqtl": Format("matrix_eqtl", "Matrix eQTL's columns, sorted by p-value"),
 }

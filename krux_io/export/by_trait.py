@@ -15,9 +15,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from krux_io.errors import InputError
-from krux_io.export.output import Output
 from krux_io.export.sorting import in_order
 from krux_io.export.source import Source
+from krux_io.output import Output
 
 EFFECT_COLUMNS = (
     *("phenotype_id", "variant_id", "chrom", "pos", "other_allele", "effect_allele"),

@@ -10,27 +10,27 @@ import pyarrow.compute as pc
 from krux_io.chromosomes import chromosome_key
 from krux_io.errors import InputError
 from krux_io.export.by_trait import EFFECT_COLUMNS, by_trait, trait_paths
+from krux_io.export.dropped_rows import DroppedRows, unplaced, without_effect
 from krux_io.export.genome import genome_order, numbered
-from krux_io.export.losses import Losses, unplaced, without_effect
-from krux_io.export.output import Output
 from krux_io.export.source import Source
 from krux_io.export.text import write_table
-from krux_io.labelled import some
+from krux_io.output import Output
+from krux_io.validation import some
 
 
 def write(source: Source, output: Output) -> None:
-    paths, losses = trait_paths(source, output, ".coloc.tsv"), Losses("coloc")
-    for trait, pieces in by_trait(source, _usable(source, losses), output.scratch):
-        window = losses.distinct(_one_region(pieces))
+    paths, dropped = trait_paths(source, output, ".coloc.tsv"), DroppedRows("coloc")
+    for trait, pieces in by_trait(source, _usable(source, dropped), output.scratch):
+        window = dropped.distinct(_one_region(pieces))
         with output.open(paths[trait]) as append:
             write_table(append, [_layout(window)])
-    losses.report()
+    dropped.report()
 
 
-def _usable(source: Source, losses: Losses) -> Iterator[pa.Table]:
+def _usable(source: Source, dropped: DroppedRows) -> Iterator[pa.Table]:
     order = genome_order(source.chroms)
     for table in source.read(EFFECT_COLUMNS):
-        table = losses.keep(table, {**unplaced(table), **without_effect(table)})
+        table = dropped.keep(table, {**unplaced(table), **without_effect(table)})
         yield table.append_column("number", numbered(table["chrom"], order))
 
 

@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from krux_io.chromosomes import chromosome_in, chromosome_key
+from krux_io.chromosomes import AFTER_AUTOSOMES, chromosome_in, chromosome_key, chromosome_rank
 
-_HUMAN = (*map(str, range(1, 23)), "X", "Y", "XY", "MT")
+_HUMAN = (*map(str, range(1, 23)), *AFTER_AUTOSOMES)
 
 # Other species have 27, 2L, 1H or XVI. The scaffolds and patches of a human assembly have longer names.
 _LONGEST_CHROMOSOME_NAME = 4
@@ -33,14 +33,8 @@ def foreign(chroms: Sequence[str]) -> list[str]:
 
 def genome_order(chroms: Sequence[str]) -> dict[str, int]:
     """Each name's rank: numbers by size, then X, Y and MT, then the rest as text."""
-
-    def place(chrom: str) -> tuple[int, int, str]:
-        key = chromosome_key(chrom)
-        if key.isdecimal():
-            return 0, int(key), chrom
-        return (1, _HUMAN.index(key), chrom) if key in _HUMAN else (2, 0, chrom)
-
-    return {chrom: rank for rank, chrom in enumerate(sorted(chroms, key=place))}
+    ordered = sorted(chroms, key=lambda chrom: (chromosome_rank(chrom, others=str), chrom))
+    return {chrom: rank for rank, chrom in enumerate(ordered)}
 
 
 def numbered(chroms: pa.ChunkedArray, numbers: Mapping[str, int]) -> pa.ChunkedArray:

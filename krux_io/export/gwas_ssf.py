@@ -15,12 +15,12 @@ import yaml
 from krux_io.chromosomes import chromosome_key
 from krux_io.errors import InputError, notice
 from krux_io.export.by_trait import EFFECT_COLUMNS, by_trait, trait_paths
+from krux_io.export.dropped_rows import DroppedRows, unplaced, without_effect
 from krux_io.export.genome import foreign, human_names, numbered
-from krux_io.export.losses import Losses, unplaced, without_effect
-from krux_io.export.output import Output
 from krux_io.export.source import OWN_PVALUE, Source
 from krux_io.export.text import Dialect, p_texts, write_table
-from krux_io.labelled import some
+from krux_io.output import Output
+from krux_io.validation import some
 
 _NUMBERS = {"X": 23, "XY": 23, "Y": 24, "MT": 25}
 _DIALECT = Dialect(missing="#NA")
@@ -33,18 +33,18 @@ def write(source: Source, output: Output) -> None:
         raise InputError(
             "--format gwas-ssf writes a table and its YAML. Give --out a .tsv.gz file or a folder."
         )
-    study, numbers, losses = _study(source), _numbers(source.chroms), Losses("GWAS-SSF")
+    study, numbers, dropped = _study(source), _numbers(source.chroms), DroppedRows("GWAS-SSF")
     paths = trait_paths(source, output, ".tsv.gz")
-    for trait, pieces in by_trait(source, _usable(source, numbers, losses), output.scratch):
+    for trait, pieces in by_trait(source, _usable(source, numbers, dropped), output.scratch):
         path = paths[trait] or output.file()
         with output.open(path) as append:
             write_table(append, map(_layout, pieces), _DIALECT)
         fields = _of_trait(source, trait, study) | _of_file(path.name, output.claim(path))
         with output.open(path.with_name(f"{path.name}-meta.yaml")) as append:
             append(yaml.dump(fields, Dumper=_DUMPER, sort_keys=False, allow_unicode=True, encoding="utf-8"))
-    losses.report()
+    dropped.report()
     _notice_gaps(study)
-    if source.run["scan"] == "cis" or not set(range(1, 23)) <= set(numbers.values()):
+    if source.run.scan == "cis" or not set(range(1, 23)) <= set(numbers.values()):
         notice("The GWAS Catalog accepts only a trait with all 22 autosomes, as from a genome-wide krux all.")
 
 
@@ -61,7 +61,7 @@ def _numbers(chroms: list[str]) -> dict[str, int]:
     return {chrom: _NUMBERS.get(name) or int(name) for chrom, name in names.items()}
 
 
-def _usable(source: Source, numbers: dict[str, int], losses: Losses) -> Iterator[pa.Table]:
+def _usable(source: Source, numbers: dict[str, int], dropped: DroppedRows) -> Iterator[pa.Table]:
     for table in source.read([*EFFECT_COLUMNS, *_PVALUES]):
         table = table.append_column("number", numbered(table["chrom"], numbers))
         bases = [
@@ -73,7 +73,7 @@ def _usable(source: Source, numbers: dict[str, int], losses: Losses) -> Iterator
             **without_effect(table),
             "have alleles that are not sequences of A, C, G and T": pc.invert(pc.and_(*bases)),
         }
-        yield losses.keep(table, flaws)
+        yield dropped.keep(table, flaws)
 
 
 def _layout(table: pa.Table) -> pa.Table:
@@ -132,10 +132,10 @@ def _of_trait(source: Source, trait: int, study: dict[str, Any]) -> dict[str, An
         "trait_description": [source.traits["phenotype_id"][trait].as_py()],
         "genome_assembly": "NR",
         "samples": [size],
-        "analysis_software": f"krux {run['software_version']}",
-        "adjusted_covariates": run["covariates"] or None,
+        "analysis_software": f"krux {run.software_version}",
+        "adjusted_covariates": run.covariates or None,
         "author_notes": "beta, standard_error and p_value are of one additive linear fit. "
-        f"{OWN_PVALUE} is the p-value of krux --test {source.test}.",
+        f"{OWN_PVALUE} is the p-value of krux --test {source.test.name}.",
     } | study
     match fields["samples"]:
         case [dict(cohort)]:

@@ -6,10 +6,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from krux_io.errors import InputError, notice
-from krux_io.export.output import Output
 from krux_io.export.sorting import in_order
 from krux_io.export.source import OWN_PVALUE, Source
 from krux_io.export.text import write_table
+from krux_io.output import Output
 
 _COLUMNS = (
     *("variant_id", "phenotype_id", "slope", "slope_se", "pval_slope"),
@@ -24,19 +24,19 @@ def write(source: Source, output: Output) -> None:
         )
     read = source.read([name for name in _COLUMNS if name in source.columns])
     with output.open() as append:
-        tables = in_order((_layout(table, source.test) for table in read), ["_p", "_size"], output.scratch)
+        tables = in_order((_layout(table, source) for table in read), ["_p", "_size"], output.scratch)
         write_table(append, (table.drop_columns(["_p", "_size"]) for table in tables))
-    if source.test != "anova" and not source.tests_the_slope:
+    if not source.test.is_anova and not source.tests_the_slope:
         notice(
             "p-value is that of beta, fitted to the samples that have a value. "
             f"That of {source.own_test}, to which FDR refers, is in {OWN_PVALUE}."
         )
 
 
-def _layout(table: pa.Table, test: str) -> pa.Table:
+def _layout(table: pa.Table, source: Source) -> pa.Table:
     """With the keys to sort by: the statistic's size orders the p-values that underflow."""
     fdr = table["qval"] if "qval" in table.column_names else pa.nulls(len(table), pa.float64())
-    if test == "anova":  # Matrix eQTL gives no effect for this model.
+    if source.test.is_anova:  # Matrix eQTL gives no effect for this model.
         statistic = table["statistic"]
         numbers = {"F-test": statistic, "p-value": table["pval_nominal"], "FDR": fdr}
     else:

@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from krux_io.errors import InputError
-from krux_io.export.output import BGZIP_SUFFIXES, Output
 from krux_io.export.source import Source
+from krux_io.output import BGZIP_SUFFIXES, Output
 
 _GROUP_ROWS = 1 << 17
 

@@ -11,11 +11,11 @@ import pyarrow.compute as pc
 from krux_io.chromosomes import chromosome_key
 from krux_io.errors import notice
 from krux_io.export.by_trait import EFFECT_COLUMNS, by_trait, file_stems, require_pairs
+from krux_io.export.dropped_rows import BLANKS, DroppedRows, unplaced, without_effect
 from krux_io.export.genome import foreign, human_names, numbered
-from krux_io.export.losses import BLANKS, Losses, unplaced, without_effect
-from krux_io.export.output import Output
 from krux_io.export.source import Source
 from krux_io.export.text import Dialect, p_texts, write_table
+from krux_io.output import Output
 
 _LIST_NAME = "eqtl.flist"
 _SEPARATORS = BLANKS + ","
@@ -25,19 +25,19 @@ _PLINK_NUMBERS = {"X": 23, "Y": 24, "XY": 25, "MT": 26}
 
 def write(source: Source, output: Output) -> None:
     require_pairs(source)
-    folder, losses = output.folder(), Losses("SMR")
+    folder, dropped = output.folder(), DroppedRows("SMR")
     output.claim(folder / _LIST_NAME)
     names = [f"{stem}.esd" for stem in file_stems(source.traits["phenotype_id"].to_pylist())]
     probes = source.traits.append_column("number", _probe_numbers(source))
     written = []
-    for trait, pieces in by_trait(source, _usable(source, probes, losses), output.scratch):
+    for trait, pieces in by_trait(source, _usable(source, probes, dropped), output.scratch):
         with output.open(folder / names[trait]) as append:
-            write_table(append, [_esd(losses.distinct(pa.concat_tables(pieces)), losses)], _UNQUOTED)
+            write_table(append, [_esd(dropped.distinct(pa.concat_tables(pieces)), dropped)], _UNQUOTED)
         written.append(trait)
     listed = probes.append_column("file", pa.array(names)).take(pa.array(written, pa.int64()))
     with output.open(folder / _LIST_NAME) as append:
-        write_table(append, [_file_list(listed, folder, losses)], _UNQUOTED)
-    losses.report()
+        write_table(append, [_file_list(listed, folder, dropped)], _UNQUOTED)
+    dropped.report()
 
 
 def _numbers(chroms: list[str]) -> dict[str, int]:
@@ -55,7 +55,7 @@ def _probe_numbers(source: Source) -> pa.ChunkedArray:
     return numbered(chroms, _numbers(pc.unique(chroms).to_pylist()))
 
 
-def _usable(source: Source, probes: pa.Table, losses: Losses) -> Iterator[pa.Table]:
+def _usable(source: Source, probes: pa.Table, dropped: DroppedRows) -> Iterator[pa.Table]:
     numbers = _numbers(source.chroms)
     placed = probes["phenotype_id"].filter(probes["number"].is_valid())
     for table in source.read([*EFFECT_COLUMNS, "pval_slope", "neg_log10_p_slope"]):
@@ -66,16 +66,16 @@ def _usable(source: Source, probes: pa.Table, losses: Losses) -> Iterator[pa.Tab
             "are of a trait on no numbered chromosome": pc.invert(pc.is_in(table["phenotype_id"], placed)),
             "have no alleles": pc.or_(table["effect_allele"].is_null(), table["other_allele"].is_null()),
         }
-        yield losses.keep(table, {**flaws, **without_effect(table)})
+        yield dropped.keep(table, {**flaws, **without_effect(table)})
 
 
-def _esd(window: pa.Table, losses: Losses) -> pa.Table:
+def _esd(window: pa.Table, dropped: DroppedRows) -> pa.Table:
     columns = {
         "Chr": window["number"],
-        "SNP": losses.unbroken(window["variant_id"], _SEPARATORS),
+        "SNP": dropped.unbroken(window["variant_id"], _SEPARATORS),
         "Bp": window["pos"],
-        "A1": losses.unbroken(window["effect_allele"], _SEPARATORS),
-        "A2": losses.unbroken(window["other_allele"], _SEPARATORS),
+        "A1": dropped.unbroken(window["effect_allele"], _SEPARATORS),
+        "A2": dropped.unbroken(window["other_allele"], _SEPARATORS),
         "Freq": window["af"],
         "Beta": window["slope"],
         "se": window["slope_se"],
@@ -84,8 +84,8 @@ def _esd(window: pa.Table, losses: Losses) -> pa.Table:
     return pa.table(columns)
 
 
-def _file_list(probes: pa.Table, folder: Path, losses: Losses) -> pa.Table:
-    ids, strand = losses.unbroken(probes["phenotype_id"], _SEPARATORS), probes["strand"]
+def _file_list(probes: pa.Table, folder: Path, dropped: DroppedRows) -> pa.Table:
+    ids, strand = dropped.unbroken(probes["phenotype_id"], _SEPARATORS), probes["strand"]
     prefix = f"{folder.resolve()}/"
     if not set(prefix).isdisjoint(_SEPARATORS) or not prefix.isprintable():
         notice(f"SMR can't read a path with a space or a comma, so run it from inside {folder}.")

@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from krux_io.errors import notice
-from krux_io.export.output import Output
 from krux_io.export.source import Source
 from krux_io.export.text import Dialect, quoted, write_table
+from krux_io.output import Output
 
 _SHEET_ROWS = 1_048_575  # Under the header.
 

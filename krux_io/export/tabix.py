@@ -7,12 +7,12 @@ from collections.abc import Iterator
 import pyarrow as pa
 
 from krux_io.errors import InputError, notice
+from krux_io.export.dropped_rows import DroppedRows, unplaced
 from krux_io.export.genome import genome_order, numbered
-from krux_io.export.losses import Losses, unplaced
-from krux_io.export.output import BGZIP_SUFFIXES, Output
 from krux_io.export.sorting import in_order
 from krux_io.export.source import Source
 from krux_io.export.text import write_table
+from krux_io.output import BGZIP_SUFFIXES, Output
 
 _TBI_POSITIONS = 1 << 29
 
@@ -25,13 +25,13 @@ def write_indexed(source: Source, output: Output) -> None:
     if not {"chrom", "pos"} <= set(source.columns):
         raise InputError("--index needs the columns chrom and pos. Add them to --columns.")
     path = output.file()
-    long = any(last >= _TBI_POSITIONS for _, last in source.run["tally"]["spans"].values())
+    long = any(last >= _TBI_POSITIONS for _, last in source.run.tally.spans.values())
     index = output.claim(path.with_name(path.name + (".csi" if long else ".tbi")))
-    losses = Losses("tabix")
-    tables = in_order(_placed(source, losses), ["_chrom", "pos"], output.scratch)
+    dropped = DroppedRows("tabix")
+    tables = in_order(_placed(source, dropped), ["_chrom", "pos"], output.scratch)
     with output.open() as append:
         write_table(append, (table.select(source.columns) for table in tables))
-    losses.report()
+    dropped.report()
     if long:
         notice("Positions pass 536 Mb, the limit of a .tbi index, so the index is a .csi.")
     position = source.columns.index("pos")
@@ -47,8 +47,8 @@ def write_indexed(source: Source, output: Output) -> None:
     )
 
 
-def _placed(source: Source, losses: Losses) -> Iterator[pa.Table]:
+def _placed(source: Source, dropped: DroppedRows) -> Iterator[pa.Table]:
     order = genome_order(source.chroms)
     for table in source.read([*source.columns, "variant_id"]):
-        table = losses.keep(table, unplaced(table))
+        table = dropped.keep(table, unplaced(table))
         yield table.append_column("_chrom", numbered(table["chrom"], order))

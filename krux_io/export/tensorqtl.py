@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from krux_io.errors import notice
-from krux_io.export.output import Output
 from krux_io.export.source import OWN_PVALUE, Source
 from krux_io.export.text import write_table
+from krux_io.output import Output
 
 _NOMINAL = (
     *("phenotype_id", "variant_id", "start_distance", "end_distance", "af", "ma_samples", "ma_count"),
@@ -60,7 +60,7 @@ def write(source: Source, output: Output) -> None:
 
 
 def _names(source: Source) -> list[str]:
-    names = _PERMUTED if source.are_genes else _TRANS if source.run["scan"] in ("trans", "all") else _NOMINAL
+    names = _PERMUTED if source.are_genes else _TRANS if source.run.scan in ("trans", "all") else _NOMINAL
     absent = {name for name in _ONLY_IF_PRESENT if name not in source.columns}
     # tensorQTL leaves this out where every trait is a single base, and its readers may count columns.
     if not (source.traits["end"].to_numpy() - source.traits["start"].to_numpy() > 1).any():

@@ -12,11 +12,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from krux_io.concurrency import ordered_map, usable_threads
-from krux_io.export.output import Write
+from krux_io.output import Write
 
 _ROWS_AT_ONCE = 1 << 14
 _MOST_THREADS = 8
-_LARGEST_SAFE_SCORE = 300
+_UNDERFLOWS_FROM = 300
 
 
 def quoted(texts: pa.Array, pattern: str) -> pa.Array:
@@ -94,14 +94,14 @@ def write_table(write: Write, tables: Iterable[pa.Table], dialect: Dialect = TSV
         write(as_bytes(lines))
 
 
-def p_texts(table: pa.Table, pvalue: str, score: str) -> pa.Array:
-    """A column of p-values as text. Where one underflows, it is spelled from its −log10 in `score`."""
+def p_texts(table: pa.Table, pvalue: str, log_column: str) -> pa.Array:
+    """A column of p-values as text. Where one underflows, it is spelled from its −log10 in `log_column`."""
     texts = table[pvalue].combine_chunks().cast(pa.string())
-    scores = table[score].to_numpy()
-    tiny = np.isfinite(scores) & (scores > _LARGEST_SAFE_SCORE)
+    neg_log10_p = table[log_column].to_numpy()
+    tiny = np.isfinite(neg_log10_p) & (neg_log10_p > _UNDERFLOWS_FROM)
     if not tiny.any():
         return texts
-    spelled = [f"{Decimal(10) ** Decimal(-each):.9e}" for each in scores[tiny].tolist()]
+    spelled = [f"{Decimal(10) ** Decimal(-each):.9e}" for each in neg_log10_p[tiny].tolist()]
     return pc.replace_with_mask(texts, pa.array(tiny), pa.array(spelled))
 
 

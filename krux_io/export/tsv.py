@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from krux_io.export.output import Output
 from krux_io.export.source import Source
 from krux_io.export.text import write_table
+from krux_io.output import Output
 
 
 def write(source: Source, output: Output) -> None:

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from krux_io.errors import InputError
 from krux_io.expression.reader import ExpressionOptions, ExpressionReader
-from krux_io.intervals import heads, holds_positions, holds_strands, read_intervals
 from krux_io.model import Expression
 from krux_io.tables import MISSING, Table, holds_text, is_number, open_table, peek_table, read_values
+from krux_io.traits.intervals import heads, holds_positions, holds_strands, read_intervals
 
 
 class BedReader(ExpressionReader):

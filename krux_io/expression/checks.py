@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from krux_io.errors import InputError
-from krux_io.intervals import strand_sign
-from krux_io.labelled import as_matrix, as_texts, first_too_large
 from krux_io.model import Expression
 from krux_io.tables import MISSING, shown
+from krux_io.traits.intervals import strand_sign
+from krux_io.validation import as_matrix, as_texts, first_too_large
 
 
 def checked(expression: Expression, name: str) -> Expression:

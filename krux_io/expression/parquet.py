@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from krux_io.errors import InputError, notice
 from krux_io.expression.reader import ExpressionOptions, ExpressionReader
-from krux_io.intervals import heads
 from krux_io.model import Expression
 from krux_io.tables import MISSING, holds_text, is_number, shown
 from krux_io.tables.numbers import as_floats
+from krux_io.traits.intervals import heads
 
 
 class ParquetReader(ExpressionReader):

@@ -151,7 +151,7 @@ class BgenSource(StreamedSource):
 
 
 def _check_header(path: Path) -> None:
-    """The library makes room for the samples before it looks at the file's size."""
+    """The library reserves memory for the samples before it looks at the file's size."""
     with path.open("rb") as file:
         offset, _, _, samples = np.frombuffer(file.read(16).ljust(16, b"\xff"), "<u4").tolist()
     if 4 + offset > path.stat().st_size:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from krux_io.columns import int_column
+from krux_io.arrow import int_column
 from krux_io.errors import InputError, notice
 from krux_io.genotypes.variants import as_numbers, join_variants, variant_table
 from krux_io.tables import MISSING, Rows, Table, is_number, open_table

@@ -17,8 +17,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from krux_io.arrow import encoded, take
 from krux_io.chromosomes import chromosome_in
-from krux_io.columns import encoded, take
 from krux_io.concurrency import ordered_map
 from krux_io.errors import InputError
 from krux_io.genotypes.slices import in_fixed_size
@@ -29,7 +29,7 @@ from krux_io.tables import MAX_SAMPLES
 
 Indices = NDArray[np.int64]
 
-_MAX_STRETCHES = 4096
+_MAX_CHUNKS = 4096
 _ROWS_TO_OFFER = 1 << 16
 
 
@@ -80,7 +80,7 @@ class RowSource(GenotypeSource):
 
     def outline(self) -> Outline:
         count = len(self._places) if self._selected is None else len(self._selected)
-        offsets = np.linspace(0, count, min(count, _MAX_STRETCHES) + 1).astype(np.int64)
+        offsets = np.linspace(0, count, min(count, _MAX_CHUNKS) + 1).astype(np.int64)
         middles = (offsets[:-1] + offsets[1:]) // 2
         chrom, pos = _look_up(self._places, middles if self._selected is None else self._selected[middles])
         return Outline(offsets, np.diff(offsets).astype(np.float64), chrom, pos)
@@ -193,8 +193,8 @@ class StreamedSource(RowSource):
         """Stream the whole file, the same way each time."""
 
     def read(self, start: int, stop: int, request: ReadRequest) -> Iterator[MarkerSlice]:
-        def decode(share: tuple[MarkerBatch, Indices]) -> MarkerSlice | None:
-            return self._decode(*share, request)
+        def decode(piece: tuple[MarkerBatch, Indices]) -> MarkerSlice | None:
+            return self._decode(*piece, request)
 
         pieces = ordered_map(decode, self._shares(start, stop), self._threads(request))
         return in_fixed_size(filter(None, pieces), request.slice_size)

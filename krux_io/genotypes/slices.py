@@ -39,15 +39,15 @@ def with_group_tables(markers: MarkerSlice, tables: Sequence[GroupTable]) -> Mar
 def in_fixed_size(pieces: Iterable[MarkerSlice], size: int) -> Iterator[MarkerSlice]:
     """The same markers in slices of `size`. Only the last may be shorter."""
     held: list[MarkerSlice] = []
-    room = size
+    wanted = size
     for piece in pieces:
         done = 0
         while done < len(piece):
-            held.append(_part(piece, slice(done, done + room)))
-            done, room = done + len(held[-1]), room - len(held[-1])
-            if not room:
+            held.append(marker_range(piece, slice(done, done + wanted)))
+            done, wanted = done + len(held[-1]), wanted - len(held[-1])
+            if not wanted:
                 yield join_slices(held)
-                held, room = [], size
+                held, wanted = [], size
     if held:
         yield join_slices(held)
 
@@ -74,7 +74,8 @@ def join_slices(pieces: Sequence[MarkerSlice]) -> MarkerSlice:
     return replace(joined, group_dosages=_join_padded(tables), group_names=names)
 
 
-def _part(markers: MarkerSlice, rows: slice) -> MarkerSlice:
+def marker_range(markers: MarkerSlice, rows: slice) -> MarkerSlice:
+    """As `MarkerSlice.take`, but with no copy."""
     return replace(markers, **{name: held[rows] for name, held in vars(markers).items() if held is not None})
 
 

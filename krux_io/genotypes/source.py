@@ -39,20 +39,20 @@ class GenotypeOptions:
 
 @dataclass(frozen=True)
 class Outline:
-    """The places where a source can be cut, which divide it into stretches.
+    """The places where a source can be cut, which divide it into chunks.
 
     Offsets are in a unit of the adapter's choice, such as markers or bytes. Every marker lies in exactly
-    one stretch. The outline depends only on the file and its options, so every shard finds the same one.
+    one chunk. The outline depends only on the file and its options, so every shard finds the same one.
     """
 
     offsets: NDArray[np.int64]
-    """Increasing, and one more than the stretches."""
+    """Increasing, and one more than the chunks."""
 
     markers: NDArray[np.float64]
-    """The markers in each stretch, or an estimate."""
+    """The markers in each chunk, or an estimate."""
 
     chrom: Sequence[str]
-    """With `pos`, the place of a marker in or near each stretch. It serves only to estimate work."""
+    """With `pos`, the place of a marker in or near each chunk. It serves only to estimate work."""
 
     pos: NDArray[np.int64]
 
@@ -117,7 +117,7 @@ class GenotypeSource(ABC):
 
     @abstractmethod
     def outline(self) -> Outline:
-        """Where the source can be cut: into some hundreds or thousands of stretches, if it is that large."""
+        """Where the source can be cut: into some hundreds or thousands of chunks, if it is that large."""
 
     @abstractmethod
     def read(self, start: int, stop: int, request: ReadRequest) -> Iterator[MarkerSlice]:

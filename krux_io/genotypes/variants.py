@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import ArrayLike, NDArray
 
-from krux_io.columns import int_column, take, text_offsets
+from krux_io.arrow import int_column, take, text_offsets
 from krux_io.model import VARIANT_SCHEMA
 
 Texts: TypeAlias = pa.Array | pa.ChunkedArray | Sequence[str]

@@ -32,7 +32,7 @@ _TEXT_START = re.compile(rb"(?:\xef\xbb\xbf)?\s*#")
 class VcfSource(StreamedSource):
     """The effect allele is ALT.
 
-    Plain and bgzipped text is cut at byte offsets, so a shard reads only its share, on several threads. What
+    Plain and bgzipped text is cut at byte offsets, so a shard reads only its bytes, on several threads. What
     cannot be cut that way, or must be counted in markers, is streamed.
     """
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from krux_io.columns import int_column
+from krux_io.arrow import int_column
 from krux_io.errors import InputError, notice
 from krux_io.genotypes._vcf_decoder import Block, Fault
 from krux_io.genotypes.rows import Indices, MarkerBatch

@@ -6,7 +6,7 @@ import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import h5py
 import numpy as np
@@ -14,23 +14,24 @@ import pyarrow as pa
 
 from krux_io.errors import ResultError, notice
 from krux_io.model import PathLike
+from krux_io.results.metadata import RunMetadata
 from krux_io.results.schema import COUNT_SUFFIX, FORMAT_NAME, FORMAT_VERSION, TABLES, Header
-from krux_io.results.writer import CONCLUDED
+from krux_io.results.writer import FINALISED
 
-Kind = Literal["whole", "share", "part"]
+Kind = Literal["whole", "shard", "part"]
 
 
 class ResultFile:
     """An open result. Any damage found in it is raised as a `ResultError`.
 
     Unless the reader `expects` one, a part of an unfinished run is refused, and reading the findings of a
-    mere share of a scan gives a notice.
+    mere shard of a scan gives a notice.
     """
 
     def __init__(self, path: PathLike, *, expects: Kind = "whole") -> None:
         self.path = Path(path)
         self._datasets: dict[str, h5py.Dataset] = {}
-        self._expects_share = expects != "whole"
+        self._expects_shard = expects != "whole"
         if not self.path.is_file():
             raise ResultError(f"There is no result file at {self.path}.")
         with self._reading():
@@ -38,8 +39,8 @@ class ResultFile:
         try:
             with self._reading():
                 self.format_version = self._checked_version()
-                self.run: dict[str, Any] = json.loads(self._file["run"][()])
-                if "part" in self.run and expects != "part":
+                self.run = RunMetadata.from_json(json.loads(self._file["run"][()]))
+                if self.run.part and expects != "part":
                     raise ResultError(f"{self.path} is a part of an unfinished run. Finish it with --resume.")
         except ResultError:
             self.close()
@@ -73,7 +74,7 @@ class ResultFile:
     def scanned_columns(self, table: str) -> list[str]:
         """The columns that the scan appended, without those that were then computed from the whole."""
         with self._reading():
-            return [name for name in self.columns(table) if CONCLUDED not in self._dataset(table, name).attrs]
+            return [name for name in self.columns(table) if FINALISED not in self._dataset(table, name).attrs]
 
     def read(self, table: str, columns: Sequence[str] | None = None, rows: slice = slice(None)) -> pa.Table:
         """A range of rows. To go through a long table with list columns, `batches` is quicker."""
@@ -92,9 +93,9 @@ class ResultFile:
     def _read(
         self, table: str, columns: Sequence[str] | None, first: int, stop: int, cursors: dict[str, int]
     ) -> pa.Table:
-        if table != "traits" and self.run.get("share") and not self._expects_share:
-            self._expects_share = True
-            notice(f"{self.path} is only a share of a scan, and has no FDR. Pool all shares with krux fdr.")
+        if table != "traits" and self.run.shard and not self._expects_shard:
+            self._expects_shard = True
+            notice(f"{self.path} is only a shard of a scan, and has no FDR. Pool all shards with krux fdr.")
         names = self.columns(table) if columns is None else columns
         with self._reading():
             result = pa.table({name: self._column(table, name, first, stop, cursors) for name in names})

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
 from krux_io.model import VARIANT_SCHEMA
+from krux_io.results.metadata import RunMetadata, Tally
 
 FORMAT_NAME = "krux-result"
 FORMAT_VERSION = 1
@@ -93,30 +93,7 @@ class Header:
     traits: pa.Table
     """Every column but `n_tests`."""
 
-    run: dict[str, Any]
-    """How the result was made. It is stored as JSON."""
-
-
-@dataclass
-class Tally:
-    """Counts that add up over the slices, parts and shards of a scan."""
-
-    markers: dict[str, int] = field(default_factory=dict)
-    """Markers by what became of them: `tested`, or the reason they were not."""
-
-    remarks: dict[str, int] = field(default_factory=dict)
-    """Other counts for the summary."""
-
-    spans: dict[str, list[int]] = field(default_factory=dict)
-    """For each chromosome, the first and last position of a tested marker."""
-
-    def add(self, other: Tally) -> None:
-        for mine, theirs in (self.markers, other.markers), (self.remarks, other.remarks):
-            for name, count in theirs.items():
-                mine[name] = mine.get(name, 0) + count
-        for chrom, (first, last) in other.spans.items():
-            known = self.spans.get(chrom, [first, last])
-            self.spans[chrom] = [min(first, known[0]), max(last, known[1])]
+    run: RunMetadata
 
 
 @dataclass(frozen=True)

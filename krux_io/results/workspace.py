@@ -13,7 +13,7 @@ from krux_io.errors import KruxError, ResultError
 from krux_io.results.lock import Lock, LockedError
 
 _PARTS, _UNFINISHED = "part-*.h5", "unfinished-*"
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 _open: list[Workspace] = []
 
@@ -146,9 +146,9 @@ class Workspace:
                 path.unlink()
 
     def _cannot_write(self, error: OSError) -> str:
-        if error.errno in _NO_ROOM:
+        if error.errno in _NO_SPACE:
             cause = "a limit on file size is reached" if error.errno == errno.EFBIG else "the disk is full"
-            return f"Cannot write {self.out}: {cause} ({error.strerror}). Make room, or use another disk."
+            return f"Cannot write {self.out}: {cause} ({error.strerror}). Free space, or use another disk."
         if error.errno == errno.EEXIST:
             return f"Cannot write {self.out}: a file is where its work folder {self.folder} must go. Move it."
         return (

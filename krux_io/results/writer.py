@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from dataclasses import asdict
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +11,12 @@ import h5py
 import numpy as np
 import pyarrow as pa
 
-from krux_io.columns import text_offsets
-from krux_io.results.schema import COUNT_SUFFIX, FORMAT_NAME, FORMAT_VERSION, TABLES, Batch, Header, Tally
+from krux_io.arrow import text_offsets
+from krux_io.results.metadata import Tally, to_json
+from krux_io.results.schema import COUNT_SUFFIX, FORMAT_NAME, FORMAT_VERSION, TABLES, Batch, Header
 from krux_io.results.sink import Sink, uninterrupted
 
-CONCLUDED = "depends_on_whole"
+FINALISED = "depends_on_whole"
 """The attribute of a column that was filled after the scan, and that pooling must therefore compute again."""
 
 _CHUNK_ROWS = 1 << 16
@@ -72,11 +73,11 @@ class ResultWriter:
             group = self._file.require_group(table)
             if name not in group:
                 dtype = TABLES[table].field(name).type.to_pandas_dtype()
-                _create(group, name, dtype, self.rows[table], final=True).attrs[CONCLUDED] = 1
+                _create(group, name, dtype, self.rows[table], final=True).attrs[FINALISED] = 1
             return _GuardedColumn(group[name], self._sink)
 
     def finish(self, **facts: Any) -> None:
-        """Write the header, with further `facts` of the run, and mark the file as whole."""
+        """Write the header, with `facts` as further fields of its run, and mark the file as whole."""
         with self._sink.guarded():
             self._write_header(facts)
             self._file.flush()
@@ -95,9 +96,9 @@ class ResultWriter:
         self._file.create_dataset("samples", data=self.header.samples, dtype=h5py.string_dtype())
         if (permutations := self.header.permutations) is not None:
             self._file.create_dataset("permutations", data=permutations, fletcher32=permutations.size > 0)
-        run = self.header.run | {"tally": asdict(self.tally)} | facts
-        self._file.create_dataset("run", data=json.dumps(run, indent=1), dtype=h5py.string_dtype())
-        self._file.attrs["software_version"] = run["software_version"]
+        run = replace(self.header.run, tally=self.tally, **facts)
+        self._file.create_dataset("run", data=json.dumps(to_json(run), indent=1), dtype=h5py.string_dtype())
+        self._file.attrs["software_version"] = run.software_version
         self._file.attrs["format_version"] = FORMAT_VERSION
 
     def _complete(self, name: str) -> None:

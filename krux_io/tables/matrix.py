@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from krux_io.concurrency import ordered_map, parsing_threads
 from krux_io.errors import InputError, notice
 from krux_io.model import PathLike
-from krux_io.sample_ids import count_shared, samples_are_rows
+from krux_io.samples.ids import count_shared, samples_are_rows
 from krux_io.tables.layout import MAX_SAMPLES, MAX_TRAITS, are_alike, open_table
 from krux_io.tables.numbers import MISSING, holds_text, is_number
 from krux_io.tables.table import Rows, Table, shown

@@ -14,7 +14,7 @@ from bed_reader import open_bed
 
 from krux_engine import Result
 
-sys.path.insert(0, str(Path(__file__).parent.parent))
+sys.path.insert(0, str(Path(__file__).parents[1] / "support"))
 from brute_force import kruskal_matrix, residuals
 
 path, prefix, expression, *covariates = sys.argv[1:]

@@ -9,7 +9,7 @@ from bed_reader import open_bed
 from split_runs import DATA, cases, command, refusal
 
 import krux_engine
-from krux_engine.pipeline import checking
+from krux_engine.pipeline.commands import check as checking
 
 
 @pytest.mark.parametrize("scan", cases(["cis", "trans"], ["all", "egenes"]))
@@ -35,7 +35,7 @@ def test_large_genotypes_are_sampled(krux, monkeypatch):
     arguments = ["check", *command("trans"), "--maf", 0.2]
     exact = json.loads(krux(*arguments, "--json").stdout)
     monkeypatch.setattr(checking, "MOST_CALLS", 10_000)
-    monkeypatch.setattr("krux_engine.pipeline.survey._SAMPLED_PLACES", 128)
+    monkeypatch.setattr("krux_engine.pipeline.scans.estimate._SAMPLED_PLACES", 128)
     report = json.loads(krux(*arguments, "--json").stdout)
     assert report["estimated"] and report["n_markers_read"] == 128 and report["n_markers"] == 1500
     assert report["n_tests"] == pytest.approx(exact["n_tests"], rel=0.2)

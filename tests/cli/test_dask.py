@@ -72,7 +72,7 @@ def test_dask_gives_the_single_run(krux, monkeypatch, on_dask, assert_single_run
 
 def test_each_worker_gets_the_traits_once_and_forgets_them(client):
     def watch():
-        from krux_engine.pipeline.portable import PortableSetting as Kind
+        from krux_engine.pipeline.execution.dask.worker_context import WorkerContext as Kind
 
         Kind.arrivals = 0
 
@@ -83,7 +83,7 @@ def test_each_worker_gets_the_traits_once_and_forgets_them(client):
         Kind.__setstate__ = arrive
 
     def seen(dask_worker):
-        from krux_engine.pipeline.portable import PortableSetting as Kind
+        from krux_engine.pipeline.execution.dask.worker_context import WorkerContext as Kind
 
         return Kind.arrivals, [name for name in dask_worker.plugins if name.startswith("krux")]
 
@@ -149,11 +149,11 @@ def test_a_worker_killed_midway_changes_nothing(krux, monkeypatch, client, on_da
 
 
 def test_a_lost_scheduler_ends_the_run(krux, monkeypatch, tmp_path):
-    from krux_engine.pipeline import cluster as running
+    from krux_engine.pipeline.execution.dask import client as running
 
     with local_cluster(0) as cluster:
         monkeypatch.setattr(running, "CONNECT_SECONDS", 1)
-        monkeypatch.setattr(running._Dealer, "wait", lambda _: cluster.close() or [])
+        monkeypatch.setattr(running._Dispatcher, "wait", lambda _: cluster.close() or [])
         done = krux(
             *command(), "--scheduler", cluster.scheduler_address, "--out", tmp_path / "r", check=False
         )
@@ -162,7 +162,7 @@ def test_a_lost_scheduler_ends_the_run(krux, monkeypatch, tmp_path):
 
 
 def test_no_scheduler_at_the_address(krux, monkeypatch, tmp_path):
-    monkeypatch.setattr("krux_engine.pipeline.cluster.CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("krux_engine.pipeline.execution.dask.client.CONNECT_SECONDS", 0.2)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"

@@ -6,7 +6,7 @@ import json
 
 import pytest
 
-from krux_engine.pipeline.stretches import Stretches
+from krux_engine.pipeline.inputs.genotypes import GenotypeChunks
 
 pytestmark = pytest.mark.slow
 
@@ -82,15 +82,15 @@ def test_a_shard_reads_only_what_its_windows_need(krux, tmp_path, monkeypatch, i
         (tmp_path / "in/cohort.vcf.gz.tbi").unlink()
     inputs = "--genotypes", tmp_path / "in/cohort.vcf.gz", "--expression", tmp_path / "in/expression.bed.gz"
     scan = "egenes", *inputs, "--permutations", 50, "--window", 100_000, "--threads", 1
-    read, looked_at, decoded = Stretches.read, [], []
+    read, looked_at, decoded = GenotypeChunks.read, [], []
 
-    def watched(self, first, stop, request):
+    def watched(self, first, stop, *how):
         looked_at.append((stop - first) / len(self))
-        for markers in read(self, first, stop, request):
+        for markers in read(self, first, stop, *how):
             decoded.append(len(markers))
             yield markers
 
-    monkeypatch.setattr(Stretches, "read", watched)
+    monkeypatch.setattr(GenotypeChunks, "read", watched)
     krux(*scan, "--out", tmp_path / "whole.h5")
     assert looked_at == [1]
     in_all = sum(decoded)

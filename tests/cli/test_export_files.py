@@ -13,7 +13,7 @@ import pytest
 from export_study import AWKWARD_MARKERS, HOSTILE_IDS, made_up, ordinary
 
 from krux_engine import export, scan_cis
-from krux_engine.pipeline import result_rows
+from krux_engine.pipeline.results import rows as result_rows
 from krux_io import InputError
 
 pytestmark = pytest.mark.slow

@@ -61,7 +61,7 @@ def test_no_cell_of_the_csv_is_a_formula(tmp_path):
 
 def test_smr_coloc_and_gwas_ssf_hold_the_additive_fit(tmp_path, pairs, monkeypatch):
     monkeypatch.setattr(sorting, "HELD_ROWS", 200)
-    monkeypatch.setattr("krux_engine.pipeline.result_rows.BATCH_ROWS", 600)
+    monkeypatch.setattr("krux_engine.pipeline.results.rows.BATCH_ROWS", 600)
     checked = dict(list(pairs.groupby("phenotype_id"))[::7])
     assert sum(map(len, checked.values())) > sorting.HELD_ROWS
     for name, traits in ("smr", list(checked)), ("coloc", None), ("gwas-ssf", list(checked)):

@@ -11,7 +11,7 @@ from export_study import HOSTILE_IDS, made_up, ordinary, read_tsv
 from scipy import stats
 
 from krux_engine import Result, export, scan_all
-from krux_engine.pipeline import result_rows
+from krux_engine.pipeline.results import rows as result_rows
 from krux_io import ArrayGenotypes, Expression, InputError
 from krux_io.export import sorting
 
@@ -186,7 +186,7 @@ def test_absent_traits_dropped_pairs_and_shares_get_a_notice(krux, pairs):
     assert (
         "only pairs with p ≤ 0.01" in krux("export", ordinary(p_threshold=0.01), "--p-threshold", 0.1).stderr
     )
-    assert "only a share" in krux("export", ordinary(shard="1/2"), "--top", 1).stderr
+    assert "only a shard" in krux("export", ordinary(shard="1/2"), "--top", 1).stderr
 
 
 @pytest.mark.parametrize(

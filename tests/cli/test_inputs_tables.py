@@ -14,7 +14,7 @@ from scipy import stats
 from small_study import CALLS, MARKERS, SAMPLES, TRAITS, VALUES, saved, turned
 from table_forms import FORMS, text
 
-from krux_io.sample_ids import r_name
+from krux_io.samples.ids import r_name
 
 pytestmark = pytest.mark.slow
 

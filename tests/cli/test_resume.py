@@ -28,7 +28,8 @@ from split_runs import (
     wait_for,
 )
 
-from krux_engine.pipeline import parts, progress, provenance, room
+from krux_engine.pipeline.execution import disk_space, parts, progress
+from krux_engine.pipeline.inputs import provenance
 from krux_io.errors import ResultError
 from krux_io.results import lock
 from krux_io.results.workspace import Workspace
@@ -179,7 +180,7 @@ def test_a_signal_stops_a_run_that_is_in_native_code(out, number):
     # The third part stays in a native call that would last for hours.
     stuck = f"""
 import hashlib, itertools, signal, sys
-from krux_engine.pipeline import parts
+from krux_engine.pipeline.execution import parts
 signal.signal(signal.SIGINT, signal.default_int_handler)
 scan_into, calls = parts.scan_into, itertools.count()
 def scan(*given):
@@ -302,7 +303,7 @@ def test_a_disk_that_is_really_full(krux, monkeypatch, out, finishes):
 
 
 def test_a_huge_output_is_announced_and_filters_count(krux, monkeypatch, out):
-    monkeypatch.setattr(room, "HUGE_BYTES", 5e6)
+    monkeypatch.setattr(disk_space, "HUGE_BYTES", 5e6)
     arguments = [*command("all"), "--p-threshold", 1, "--out", out, "--force"]
     said = krux(*arguments).stderr
     megabytes = float(said.split("will take about ")[1].split(" MB")[0])
@@ -322,7 +323,7 @@ def test_a_short_run_is_written_once_and_waits_for_no_disk(krux, monkeypatch, ou
 
 def test_a_scheduler_without_dask_says_how_to_install_it(krux, monkeypatch, out):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    monkeypatch.delitem(sys.modules, "krux_engine.pipeline.cluster", raising=False)
+    monkeypatch.delitem(sys.modules, "krux_engine.pipeline.execution.dask.client", raising=False)
     assert "krux-eqtl[dask]" in refusal(krux, *command(), "--scheduler", "tcp://127.0.0.1:0", "--out", out)
 
 

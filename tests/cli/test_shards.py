@@ -9,7 +9,7 @@ import pytest
 from split_runs import DATA, SCANS, cases, command, outcome, refusal, single_run
 
 import krux_engine
-from krux_engine.pipeline.shares import cut
+from krux_engine.pipeline.execution.shards import cut
 from krux_io.genotypes.plink import PlinkSource
 from krux_io.genotypes.seekable import BgzfText
 
@@ -83,7 +83,7 @@ def test_ranges_of_markers_give_the_single_run(krux, tmp_path, genotypes):
 
 
 def test_a_range_counts_markers_from_one_through_all_files(tmp_path):
-    # More markers than stretches, so that a range begins and ends inside one.
+    # More markers than chunks, so that a range begins and ends inside one.
     files = [
         krux_engine.simulate(tmp_path / name, samples=30, markers=markers, traits=2, maf=0.4)
         for name, markers in [("a", 9001), ("b", 10)]
@@ -101,7 +101,7 @@ def test_a_share_says_what_it_is(krux, tmp_path):
     assert "only shard 2/3" in krux("info", tmp_path / "s.h5").stdout
     assert json.loads(krux("info", tmp_path / "s.h5", "--json").stdout)["share"]
     exported = krux("export", tmp_path / "s.h5")
-    assert exported.stderr.count("only a share") == 1
+    assert exported.stderr.count("only a shard") == 1
     assert {"fdr", "qval"}.isdisjoint(exported.stdout.split("\n")[0].split("\t"))
 
 

@@ -186,8 +186,8 @@ def test_probabilities_are_calibrated_against_the_true_genotypes(tmp_path, tool)
 def test_linkage_is_like_that_of_geuvadis(tmp_path, geuvadis):
     simulate(tmp_path, samples=358, markers=6_000, traits=1)
     with open_bed(geuvadis / "plink.bed", num_threads=1) as bed:
-        stretches = [bed.read(np.s_[:, first : first + 564], "int8").T for first in range(0, 84_000, 4_000)]
-    real = np.concatenate([closest_neighbour(stretch) for stretch in stretches])
+        chunks = [bed.read(np.s_[:, first : first + 564], "int8").T for first in range(0, 84_000, 4_000)]
+    real = np.concatenate([closest_neighbour(chunk) for chunk in chunks])
     ours = closest_neighbour(calls_of(tmp_path).to_numpy("int8"))
     assert ours.mean() == pytest.approx(real.mean(), abs=0.01)
     assert (ours == 0).mean() == pytest.approx((real == 0).mean(), abs=0.06)

@@ -20,7 +20,7 @@ from pathlib import Path
 
 import pysam
 
-sys.path.insert(0, str(Path(__file__).parent.parent))
+sys.path.insert(0, str(Path(__file__).parents[1] / "support"))
 
 from genotype_files import FILES, convert, read_slices, small_cohort
 

@@ -6,7 +6,8 @@ import small_study as small
 from small_study import SAMPLES, VALUES, saved
 
 from krux_engine import scan_all, scan_cis, scan_trans
-from krux_engine.pipeline.study import InputOptions, load_study
+from krux_engine.pipeline.inputs.dataset import load_dataset
+from krux_engine.pipeline.options import ScanOptions
 from krux_io import concurrency
 from krux_io.errors import InputError
 
@@ -18,7 +19,7 @@ def load(tmp_path):
     def run(genotypes, expression, **tables):
         files = {option: saved(tmp_path / option, rows) for option, rows in tables.items()}
         inputs = saved(tmp_path / "g.txt", genotypes), saved(tmp_path / "e.txt", expression)
-        return load_study(*inputs, InputOptions(**files))
+        return load_dataset(*inputs, ScanOptions(**files))
 
     return run
 
@@ -103,5 +104,5 @@ def test_one_thread_means_one_thread(test_data, tmp_path, monkeypatch):
     scan_cis(*plink, threads=1, permutations=0)
     scan_all(turned, saved(tmp_path / "e.bed", small.bed()), threads=1)
     assert not pools
-    load_study(*plink, InputOptions(threads=3))
+    load_dataset(*plink, ScanOptions(threads=3))
     assert pools == [3, 3]

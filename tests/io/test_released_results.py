@@ -1,12 +1,14 @@
 """A result of every released format version opens, whole."""
 
 import io
+import json
 
 import h5py
 import pandas as pd
 import pytest
 
 from krux_engine import Result, pool
+from krux_io.results.metadata import RunMetadata, to_json
 from krux_io.results.schema import FORMAT_VERSION
 
 RELEASED = [f"v{version}-{scan}" for version in range(1, FORMAT_VERSION + 1) for scan in ("cis", "egenes")]
@@ -24,3 +26,26 @@ def test_a_released_result_exports_what_it_did(krux, test_data, tmp_path, name):
         pd.testing.assert_frame_equal(found[expected.columns], expected, rtol=1e-9)
     assert len(expected) >= 10 and len(Result(path).samples) == Result(path).info()["n_samples"] == 120
     assert "120 used" in krux("info", path).stdout
+
+
+def stored_record(path):
+    with h5py.File(path) as file:
+        return file["run"][()].decode()
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_a_released_run_record_is_written_back_to_the_byte(test_data, name):
+    stored = stored_record(test_data / "results" / f"{name}.h5")
+    assert json.dumps(to_json(RunMetadata.from_json(json.loads(stored))), indent=1) == stored
+
+
+@pytest.mark.parametrize("scan", ["cis", "egenes"])
+def test_a_new_run_record_has_the_released_keys(krux, test_data, tmp_path, scan):
+    inputs = "--genotypes", test_data / "cohort.bed", "--expression", test_data / "expression.h5"
+    conditional = ["--conditional"] * (scan == "egenes")
+    krux(scan, *inputs, "--region", 1, "--permutations", 30, *conditional, "--out", tmp_path / "r.h5")
+    old, new = (
+        json.loads(stored_record(p)) for p in (test_data / f"results/v1-{scan}.h5", tmp_path / "r.h5")
+    )
+    assert list(new) == list(old) and list(new["inputs"][0]) == list(old["inputs"][0])
+    assert all(list(new[key]) == list(old[key]) for key in ("parameters", "tally", "egenes") if key in old)

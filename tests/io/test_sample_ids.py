@@ -3,8 +3,8 @@ import subprocess
 import pytest
 
 from krux_io.errors import InputError
-from krux_io.sample_ids import r_name
-from krux_io.samples import Roster, shared_samples
+from krux_io.samples.ids import r_name
+from krux_io.samples.matching import Roster, shared_samples
 
 
 def test_names_are_rewritten_as_r_does(tool):

@@ -118,7 +118,6 @@ def relative_powers(power):
 
 def draw_figure(found, out):
     from krux_engine.plots import style
-    from krux_engine.plots.saving import save_figure
 
     figure = style.new_figure(style.WIDE)
     uncertainty = 100 * (1 - np.array(CERTAINTIES))
@@ -132,7 +131,7 @@ def draw_figure(found, out):
         style.set_title(ax, f"Minor allele frequency {frequency:.0%}", "Mean and SD of the draws")
     figure.axes[0].set_ylabel("Power over that of GKW")
     style.add_legend(figure.axes[0], loc="lower left")
-    save_figure(figure, out, force=True, dpi=100)
+    figure.savefig(out, dpi=100, facecolor="white")
 
 
 def main(arguments=None):

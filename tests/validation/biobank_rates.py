@@ -1,4 +1,4 @@
-"""Measure the rates behind the biobank estimate of docs/guides/cluster.md. Run it with python."""
+"""Measure the rates behind the biobank estimate of docs/reference/performance.md. Run it with python."""
 
 import os
 import subprocess

@@ -12,9 +12,9 @@ import numpy as np
 from bed_reader import open_bed
 
 from krux_engine.kernel import choose_kernel, make_kernel
-from krux_engine.stats.null_curves import fit_curves
-from krux_engine.stats.permutations import permutations
-from krux_engine.stats.residuals import adjust
+from krux_engine.stats.adjustment.residuals import adjust
+from krux_engine.stats.significance.null_curves import fit_curves
+from krux_engine.stats.significance.permutations import PermutationScheme
 from krux_io import MarkerSlice
 
 BOUNDS = {1e-3: (0.8, 1.25), 1e-4: (0.5, 2)}
@@ -30,7 +30,8 @@ def ratios(calls, windows, direct_rounds, levels, fits=1):
     def null(rounds, seed):
         firsts = range(0, rounds, FITTED_ROUNDS)
         parts = [
-            kernel.best(markers, windows, permutations(samples, FITTED_ROUNDS, seed, at)) for at in firsts
+            kernel.best(markers, windows, PermutationScheme(samples, at + FITTED_ROUNDS, seed).rounds(at))
+            for at in firsts
         ]
         return np.sort(np.hstack(parts), axis=1)
 

@@ -95,7 +95,7 @@ def test_plink_reads_a_p_value_that_underflows(tool, tmp_path):
 
 def test_tabix_finds_every_row_of_unsorted_input(krux, tool, tmp_path, monkeypatch):
     monkeypatch.setattr(sorting, "HELD_ROWS", 50)
-    monkeypatch.setattr("krux_engine.pipeline.result_rows.BATCH_ROWS", 60)
+    monkeypatch.setattr("krux_engine.pipeline.results.rows.BATCH_ROWS", 60)
     result, out = made_up(ids=tuple(each for each in HOSTILE_IDS if "\t" not in each)), tmp_path / "a.tsv.gz"
     done = krux("export", result, "--index", "--out", out)
     assert "have no position, such as 'nowhere'" in done.stderr

@@ -1,14 +1,14 @@
-// The best score in each window under each permutation, for gene-level nulls.
+// The largest -log10(p) in each window under each permutation, for gene-level nulls.
 //
-// The screen gives every pair a ceiling on its surprise, -ln(p). Only pairs whose ceiling is above the best
-// found so far are computed exactly. Windows of the same trait share one pass of the screen.
+// The screen gives every pair an upper bound on its surprise, -ln(p). Only pairs whose upper bound is above
+// the best found so far are computed exactly. Windows of the same trait share one pass of the screen.
 
-// Visits a screen, and keeps the ceilings. All lanes are the same trait.
-class Ceilings {
+// Visits a screen, and keeps the upper bounds. All lanes are the same trait.
+class UpperBounds {
 public:
-    static constexpr int kBlock = 32;  // Markers under one summary ceiling.
+    static constexpr int kBlock = 32;  // Markers under one summary upper bound.
 
-    Ceilings(const Ranks& ranks, const Plan& plan)
+    UpperBounds(const Ranks& ranks, const Plan& plan)
         : ranks_(ranks),
           plan_(plan),
           patterns_(plan.patterns.size()),
@@ -35,14 +35,14 @@ public:
     KRUX_INLINE void operator()(int pattern, int kind, const Between& between) {
         const Line line = lines_[kind];
         const Floats intercept = broadcast(line.intercept);
-        FloatRow& ceilings = patterns_[pattern];
+        FloatRow& upper_bounds = patterns_[pattern];
         KRUX_FOR_EACH_VECTOR(v) {
-            Floats ceiling = between(v, Floats{}) * line.slope;
+            Floats upper_bound = between(v, Floats{}) * line.slope;
             if (line.slack > 0) {
-                const Floats root = square_root(maximum(ceiling, Floats{})) + line.slack;
-                ceiling = root * root;
+                const Floats root = square_root(maximum(upper_bound, Floats{})) + line.slack;
+                upper_bound = root * root;
             }
-            ceilings.vectors[v] = ceiling + intercept;
+            upper_bounds.vectors[v] = upper_bound + intercept;
         }
     }
 
@@ -69,7 +69,7 @@ public:
     float of_pattern(int pattern, int lane) const { return pattern < 0 ? -1 : patterns_[pattern].get(lane); }
 
 private:
-    // The ceiling is (sqrt(slope * B) + slack)^2 + intercept.
+    // The upper bound is (sqrt(slope * B) + slack)^2 + intercept.
     struct Line {
         float slope, slack, intercept;
     };
@@ -83,8 +83,8 @@ private:
 // Follows the best marker of one lane through windows in order of their first marker.
 class Leader {
 public:
-    Leader(const Ranks& ranks, const Markers& markers, const Plan& plan, const Ceilings& ceilings)
-        : plan_(plan), ceilings_(ceilings), trait_(ranks), groups_(markers) {}
+    Leader(const Ranks& ranks, const Markers& markers, const Plan& plan, const UpperBounds& upper_bounds)
+        : plan_(plan), upper_bounds_(upper_bounds), trait_(ranks), groups_(markers) {}
 
     void select(int lane, const Lane& source) {
         lane_ = lane;
@@ -92,8 +92,8 @@ public:
         marker_ = -1, searched_to_ = 0;
     }
 
-    // The window's best score, or NaN if it has no test.
-    double score_in(const Window& window) {
+    // The window's largest -log10(p), or NaN if it has no test.
+    double best_in(const Window& window) {
         if (marker_ >= window.first && marker_ < window.stop) {
             search(searched_to_, window.stop);  // The last window's best still leads the markers they share.
         } else {
@@ -107,33 +107,35 @@ public:
 private:
     void search(int first, int stop) {
         if (first >= stop) return;
-        const int first_block = first / Ceilings::kBlock, last_block = (stop - 1) / Ceilings::kBlock;
+        const int first_block = first / UpperBounds::kBlock, last_block = (stop - 1) / UpperBounds::kBlock;
         int top = first_block;
         float highest = -1;
         for (int block = first_block; block <= last_block; ++block) {
-            const float ceiling = ceilings_.of_block(block, lane_);
-            if (ceiling > highest) highest = ceiling, top = block;
+            const float upper_bound = upper_bounds_.of_block(block, lane_);
+            if (upper_bound > highest) highest = upper_bound, top = block;
         }
         if (highest <= surprise_) return;
         search_block(top, first, stop);
         for (int block = first_block; block <= last_block; ++block) {
-            if (block != top && ceilings_.of_block(block, lane_) > surprise_)
+            if (block != top && upper_bounds_.of_block(block, lane_) > surprise_)
                 search_block(block, first, stop);
         }
     }
 
-    // Highest ceiling first, since its exact value usually rules out all the others.
+    // Highest upper bound first, since its exact value usually rules out all the others.
     void search_block(int block, int first, int stop) {
-        first = std::max(first, block * Ceilings::kBlock);
-        const int count = std::min(stop, (block + 1) * Ceilings::kBlock) - first;
+        first = std::max(first, block * UpperBounds::kBlock);
+        const int count = std::min(stop, (block + 1) * UpperBounds::kBlock) - first;
         const int32_t* patterns = &plan_.pattern_of[first];
-        float ceilings[Ceilings::kBlock];
-        for (int i = 0; i < count; ++i) ceilings[i] = ceilings_.of_pattern(patterns[i], lane_);
+        float upper_bounds[UpperBounds::kBlock];
+        for (int i = 0; i < count; ++i) upper_bounds[i] = upper_bounds_.of_pattern(patterns[i], lane_);
         for (;;) {
-            const int top = static_cast<int>(std::max_element(ceilings, ceilings + count) - ceilings);
-            if (ceilings[top] <= surprise_) return;
+            const int top =
+                static_cast<int>(std::max_element(upper_bounds, upper_bounds + count) - upper_bounds);
+            if (upper_bounds[top] <= surprise_) return;
             challenge(first + top);
-            for (int i = 0; i < count; ++i) ceilings[i] = patterns[i] == patterns[top] ? -1 : ceilings[i];
+            for (int i = 0; i < count; ++i)
+                upper_bounds[i] = patterns[i] == patterns[top] ? -1 : upper_bounds[i];
         }
     }
 
@@ -145,7 +147,7 @@ private:
     }
 
     const Plan& plan_;
-    const Ceilings& ceilings_;
+    const UpperBounds& upper_bounds_;
     Trait trait_;
     Groups groups_;
     int lane_ = 0, marker_ = -1, searched_to_ = 0;
@@ -159,35 +161,35 @@ template <class Row>
 std::vector<double> best_of_tiles(const Ranks& ranks, const Markers& markers, const Plan& plan,
                                   const std::vector<Window>& windows, const WindowsByTrait& by_trait,
                                   Permutations permutations) {
-    std::vector<double> scores(windows.size() * permutations.rows, kNaN);
+    std::vector<double> neg_log10_p(windows.size() * permutations.rows, kNaN);
     Screen<Row> screen(ranks, plan);
-    Ceilings ceilings(ranks, plan);
-    Leader leader(ranks, markers, plan, ceilings);
+    UpperBounds upper_bounds(ranks, plan);
+    Leader leader(ranks, markers, plan, upper_bounds);
     std::vector<Lane> lanes;
     for (const auto& [trait, members] : by_trait) {
         int stop = 0;
         for (const auto& member : members) stop = std::max(stop, windows[member.second].stop);
         const int first = members.front().first;
         const auto [first_pattern, stop_pattern] = plan.patterns_of(first, stop);
-        ceilings.select<Row>(trait);
+        upper_bounds.select<Row>(trait);
         for (int tile = 0; tile < permutations.rows; tile += kLanes) {
             lanes.clear();
             for (int round = tile; round < std::min(permutations.rows, tile + kLanes); ++round) {
                 lanes.push_back({trait, permutations[round]});
             }
             screen.load(lanes);
-            screen.run(first_pattern, stop_pattern, ceilings);
-            ceilings.summarise_blocks(first, stop);
+            screen.run(first_pattern, stop_pattern, upper_bounds);
+            upper_bounds.summarise_blocks(first, stop);
             for (int lane = 0; lane < static_cast<int>(lanes.size()); ++lane) {
                 leader.select(lane, lanes[lane]);
                 for (const auto& member : members) {
-                    scores[member.second * permutations.rows + tile + lane] =
-                        leader.score_in(windows[member.second]);
+                    neg_log10_p[member.second * permutations.rows + tile + lane] =
+                        leader.best_in(windows[member.second]);
                 }
             }
         }
     }
-    return scores;
+    return neg_log10_p;
 }
 
 // Windows × rounds, NaN where there is no test.

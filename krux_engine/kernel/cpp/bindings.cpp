@@ -67,25 +67,25 @@ public:
     }
 
     nb::tuple scan(Array<int16_t> calls, Array<int32_t> windows, Array<int32_t> permutations,
-                   double least_score) {
-        require(std::isfinite(least_score), "the threshold must be finite");
+                   double threshold) {
+        require(std::isfinite(threshold), "the threshold must be finite");
         Hits hits = without_gil([&] {
             return backend_->scan(ranks_, checked_calls(calls, kMaxGroups),
                                   checked_windows(windows, calls.shape(0)),
-                                  checked_permutations(permutations), least_score);
+                                  checked_permutations(permutations), threshold);
         });
         return nb::make_tuple(to_numpy(hits.marker), to_numpy(hits.trait), to_numpy(hits.statistic),
-                              to_numpy(hits.df), to_numpy(hits.n), to_numpy(hits.score),
-                              to_numpy(hits.null_score), to_numpy(hits.tests));
+                              to_numpy(hits.df), to_numpy(hits.n), to_numpy(hits.neg_log10_p),
+                              to_numpy(hits.null_neg_log10_p), to_numpy(hits.tests));
     }
 
     nb::object best(Array<int16_t> calls, Array<int32_t> windows, Array<int32_t> permutations) {
-        std::vector<double> scores = without_gil([&] {
+        std::vector<double> neg_log10_p = without_gil([&] {
             return backend_->best(ranks_, checked_calls(calls, kMaxGroups),
                                   checked_windows(windows, calls.shape(0)),
                                   checked_permutations(permutations));
         });
-        return to_numpy(scores);
+        return to_numpy(neg_log10_p);
     }
 
     nb::tuple describe(Array<double> values, Array<int16_t> calls, Array<double> group_dosages,
@@ -202,7 +202,7 @@ NB_MODULE(_native, module) {
         for (const krux::Backend* backend : krux::usable_backends()) names.push_back(backend->name);
         return names;
     });
-    module.def("chi_square_score", [](double statistic, int df) {
+    module.def("chi_square_neg_log10_p", [](double statistic, int df) {
         krux::require(df >= 1 && df < krux::kMaxGroups && std::isfinite(statistic), "no such chi-square");
         return krux::chi_square_surprise(statistic, df) / krux::kLn10;
     });

@@ -56,12 +56,12 @@ struct Pair {
     int32_t marker, trait;
 };
 
-// The pairs that pass a threshold, in no particular order. A score is -log10(p).
+// The pairs that pass a threshold, in no particular order.
 struct Hits {
     std::vector<int32_t> marker, trait, df, n;
-    std::vector<double> statistic, score;
-    std::vector<double> null_score;  // From all permutation rounds together.
-    std::vector<int64_t> tests;      // For each window, how many of its pairs are tests.
+    std::vector<double> statistic, neg_log10_p;
+    std::vector<double> null_neg_log10_p;  // From all permutation rounds together.
+    std::vector<int64_t> tests;            // For each window, how many of its pairs are tests.
 };
 
 // The genotype groups of chosen pairs. The ragged arrays hold a value for each code of a pair's marker.
@@ -106,7 +106,7 @@ class Ranks;
 // The kernel, compiled for one instruction set.
 struct Backend {
     const char* name;
-    Hits (*scan)(const Ranks&, Calls, const std::vector<Window>&, Permutations, double least_score);
+    Hits (*scan)(const Ranks&, Calls, const std::vector<Window>&, Permutations, double threshold);
     std::vector<double> (*best)(const Ranks&, Calls, const std::vector<Window>&, Permutations);
     Shapes (*describe)(const Ranks&, Matrix<double> values, const Genotypes&, const std::vector<Pair>&,
                        const bool* wants_medians);

@@ -3,8 +3,8 @@
 // Takes the exact statistic of candidate pairs, and keeps those that pass.
 class Collector {
 public:
-    Collector(const Ranks& ranks, const Markers& markers, double least_score, Hits& hits)
-        : trait_(ranks), groups_(markers), least_score_(least_score), hits_(hits) {}
+    Collector(const Ranks& ranks, const Markers& markers, double threshold, Hits& hits)
+        : trait_(ranks), groups_(markers), threshold_(threshold), hits_(hits) {}
 
     void select(const Lane& lane) {
         lane_ = lane;
@@ -15,37 +15,37 @@ public:
     bool passes(int marker) {
         if (!groups_.measure(trait_, marker)) return false;
         statistic_ = groups_.statistic();
-        score_ = chi_square_surprise(statistic_, groups_.df()) / kLn10;
-        return score_ >= least_score_;
+        neg_log10_p_ = chi_square_surprise(statistic_, groups_.df()) / kLn10;
+        return neg_log10_p_ >= threshold_;
     }
 
     void keep(int marker) {
-        if (lane_.permutation) return hits_.null_score.push_back(score_);
+        if (lane_.permutation) return hits_.null_neg_log10_p.push_back(neg_log10_p_);
         hits_.marker.push_back(marker);
         hits_.trait.push_back(lane_.trait);
         hits_.df.push_back(groups_.df());
         hits_.n.push_back(groups_.n());
         hits_.statistic.push_back(statistic_);
-        hits_.score.push_back(score_);
+        hits_.neg_log10_p.push_back(neg_log10_p_);
     }
 
 private:
     Trait trait_;
     Groups groups_;
-    const double least_score_;
+    const double threshold_;
     Hits& hits_;
     Lane lane_{};
-    double statistic_ = 0, score_ = 0;
+    double statistic_ = 0, neg_log10_p_ = 0;
 };
 
 // Visits a screen, and lists for each lane the patterns that may pass.
 template <class Row>
 class Candidates {
 public:
-    Candidates(const Ranks& ranks, const Plan& plan, double least_score)
+    Candidates(const Ranks& ranks, const Plan& plan, double threshold)
         : ranks_(ranks), plan_(plan), limits_(plan.kinds.size()), patterns_(kLanes) {
         for (const Kind& kind : plan.kinds) {
-            root_critical_.push_back(std::sqrt(chi_square_critical(least_score * kLn10, kind.df)));
+            root_critical_.push_back(std::sqrt(chi_square_critical(threshold * kLn10, kind.df)));
         }
     }
 
@@ -115,9 +115,9 @@ inline Lane lane_at(const std::vector<Window>& windows, Permutations permutation
 
 template <class Row>
 void scan_tiles(const Ranks& ranks, const Plan& plan, const std::vector<Window>& windows,
-                Permutations permutations, double least_score, Collector& collector) {
+                Permutations permutations, double threshold, Collector& collector) {
     Screen<Row> screen(ranks, plan);
-    Candidates<Row> candidates(ranks, plan, least_score);
+    Candidates<Row> candidates(ranks, plan, threshold);
     std::vector<Lane> lanes;
     const size_t passes = permutations.rows + 1, total = windows.size() * passes;
     for (size_t tile = 0; tile < total; tile += kLanes) {
@@ -164,10 +164,10 @@ inline std::vector<Window> in_tile_order(const Ranks& ranks, const std::vector<W
 
 // Bytes halve the cost of a row, but their looser bound sends more pairs to the exact routine.
 inline bool bytes_pay(const Ranks& ranks, const Plan& plan, const std::vector<Window>& windows,
-                      double least_score) {
+                      double threshold) {
     if (ranks.samples() > kMostByteSamples || plan.patterns.empty()) return false;
     const int missing = plan.patterns[plan.patterns.size() / 2].missing;
-    const double root_critical = std::sqrt(2 * kLn10 * least_score);  // At two degrees of freedom.
+    const double root_critical = std::sqrt(2 * kLn10 * threshold);  // At two degrees of freedom.
     double candidates = 0;
     for (const Window& window : windows) {
         const double root =
@@ -179,12 +179,12 @@ inline bool bytes_pay(const Ranks& ranks, const Plan& plan, const std::vector<Wi
 }
 
 inline Hits scan(const Ranks& ranks, Calls calls, const std::vector<Window>& all_windows,
-                 Permutations permutations, double least_score) {
+                 Permutations permutations, double threshold) {
     const Markers markers(calls);
     Hits hits;
     hits.tests = count_tests(ranks, markers, all_windows);
     const std::vector<Window> windows = in_tile_order(ranks, all_windows);
-    Collector collector(ranks, markers, least_score, hits);
+    Collector collector(ranks, markers, threshold, hits);
     if (windows.empty()) return hits;
 
     const size_t passes = permutations.rows + 1;
@@ -192,7 +192,7 @@ inline Hits scan(const Ranks& ranks, Calls calls, const std::vector<Window>& all
     for (const Window& window : windows) pairs += window.stop - window.first;
     const double lanes = pairs * passes / markers.count();
     // With half the pairs passing, or few lanes for each marker, a screen costs more than it saves.
-    if (least_score < 0.3 || lanes < 6) {
+    if (threshold < 0.3 || lanes < 6) {
         for (size_t index = 0; index < windows.size() * passes; ++index) {
             collector.select(lane_at(windows, permutations, index));
             for (int marker = windows[index / passes].first; marker < windows[index / passes].stop;
@@ -206,9 +206,9 @@ inline Hits scan(const Ranks& ranks, Calls calls, const std::vector<Window>& all
     const bool wide = needs_words(ranks, windows),
                starts_anywhere = pairs < 0.9 * markers.count() * windows.size();
     const Plan plan = Planner(markers, ranks, wide, lanes / kLanes, starts_anywhere).make();
-    const auto tiles = wide                                           ? scan_tiles<WordRow>
-                       : bytes_pay(ranks, plan, windows, least_score) ? scan_tiles<ByteRow>
-                                                                      : scan_tiles<ShortRow>;
-    tiles(ranks, plan, windows, permutations, least_score, collector);
+    const auto tiles = wide                                         ? scan_tiles<WordRow>
+                       : bytes_pay(ranks, plan, windows, threshold) ? scan_tiles<ByteRow>
+                                                                    : scan_tiles<ShortRow>;
+    tiles(ranks, plan, windows, permutations, threshold, collector);
     return hits;
 }

@@ -8,7 +8,7 @@ from brute_force import additive_fit, awkward_expression, awkward_genotypes, kru
 from scipy import stats
 
 from krux_engine.kernel import make_kernel, usable_kernels
-from krux_engine.stats.residuals import adjust
+from krux_engine.stats.adjustment.residuals import adjust
 from krux_engine.stats.shapes import CLASSES, classify
 from krux_io.genotypes.arrays import as_markers
 

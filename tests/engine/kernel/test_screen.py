@@ -5,8 +5,8 @@ import pytest
 from brute_force import awkward_expression, awkward_genotypes, kruskal_matrix
 
 from krux_engine.kernel import _native, make_kernel, usable_kernels
-from krux_engine.stats.permutations import permutations
-from krux_engine.stats.residuals import adjust
+from krux_engine.stats.adjustment.residuals import adjust
+from krux_engine.stats.significance.permutations import PermutationScheme
 from krux_io.genotypes.arrays import as_markers
 
 
@@ -24,9 +24,9 @@ def assert_same_hits(hits, scores, null_scores, least):
     expected = np.argwhere(scores >= least)
     order = np.lexsort((hits.marker, hits.trait))
     np.testing.assert_array_equal(np.c_[hits.trait, hits.marker][order], expected)
-    np.testing.assert_allclose(hits.score[order], scores[scores >= least], rtol=1e-9)
+    np.testing.assert_allclose(hits.neg_log10_p[order], scores[scores >= least], rtol=1e-9)
     np.testing.assert_allclose(
-        np.sort(hits.null_score), np.sort(null_scores[null_scores >= least]), rtol=1e-9
+        np.sort(hits.null_neg_log10_p), np.sort(null_scores[null_scores >= least]), rtol=1e-9
     )
 
 
@@ -36,7 +36,7 @@ def test_kept_pairs_nulls_and_test_counts_equal_brute_force(samples, missing_cal
     rng = np.random.default_rng([samples, int(10 * missing_calls), int(10 * missing_values)])
     genotypes = awkward_genotypes(rng, 50, samples, missing_calls)
     expression = awkward_expression(rng, 24, genotypes, missing_values)
-    windows, rounds = random_windows(rng, 24, 50), permutations(samples, 1, seed=3)
+    windows, rounds = random_windows(rng, 24, 50), PermutationScheme(samples, 1, seed=3).rounds()
     real, null = (
         np.where(inside(windows, 50), -np.log10(kruskal_matrix(values, genotypes)[2]), np.nan)
         for values in (expression, expression[:, rounds[0]])
@@ -56,7 +56,7 @@ def unscreened_scores(kernel, markers, traits):
     everything = np.c_[np.arange(traits), np.zeros(traits, int), np.full(traits, len(markers))]
     hits = kernel.scan(markers, everything, np.empty((0, markers.calls.shape[1])), 0)
     scores = np.full((traits, len(markers)), np.nan)
-    scores[hits.trait, hits.marker] = hits.score
+    scores[hits.trait, hits.marker] = hits.neg_log10_p
     return scores
 
 
@@ -69,7 +69,7 @@ def test_many_tiles_and_batches_lose_no_pair(samples, traits, markers, missing_c
     rng = np.random.default_rng([samples, int(100 * missing_calls), int(100 * missing_values)])
     genotypes = as_markers(awkward_genotypes(rng, markers, samples, missing_calls))
     expression = awkward_expression(rng, traits, genotypes.calls, missing_values)
-    windows, rounds = random_windows(rng, traits, markers), permutations(samples, 1, seed=4)
+    windows, rounds = random_windows(rng, traits, markers), PermutationScheme(samples, 1, seed=4).rounds()
     real, null = (
         np.where(inside(windows, markers), unscreened_scores(kernel, genotypes, traits), np.nan)
         for kernel in (
@@ -115,7 +115,7 @@ def test_best_scores_of_overlapping_windows_that_share_a_trait(samples, missing)
     expression[1, rng.random(samples) < missing] = np.nan
     windows = random_windows(rng, 40, 260)
     windows[:, 0] = np.arange(40) % 4 == 0
-    rounds = permutations(samples, 135, seed=5)
+    rounds = PermutationScheme(samples, 135, seed=5).rounds()
     permuted = adjust(expression[:, rounds].reshape(-1, samples))
     scores = unscreened_scores(make_kernel(permuted, _native.backends()[0]), markers, 270).reshape(
         2, 135, 260

@@ -10,7 +10,7 @@ from hypothesis.extra.numpy import arrays
 
 from krux_engine import kruskal
 from krux_engine.kernel import _native, choose_kernel, usable_kernels
-from krux_engine.kernel.chi_square import chi_square_score
+from krux_engine.kernel.chi_square import chi_square_neg_log10_p
 from krux_io import InputError
 
 
@@ -87,8 +87,8 @@ def test_scores_are_right_from_p_near_one_to_far_below_underflow(df):
             else:
                 log_tail = mpmath.log(mpmath.gammainc(shape, half, regularized=True))
             expected = pytest.approx(float(-log_tail / mpmath.log(10)), rel=1e-10, abs=1e-290)
-        assert _native.chi_square_score(statistic, df) == expected
-        assert chi_square_score(statistic, df)[0] == expected
+        assert _native.chi_square_neg_log10_p(statistic, df) == expected
+        assert chi_square_neg_log10_p(statistic, df)[0] == expected
 
 
 def test_the_variable_forces_a_kernel_and_an_unknown_one_is_refused(monkeypatch):

@@ -112,7 +112,7 @@ def test_a_locus_has_what_an_unthresholded_scan_would_keep(test_data, options):
 
 
 def test_ld_colours_are_plinks_across_many_slices(cis, test_data, tool, tmp_path, monkeypatch):
-    monkeypatch.setattr("krux_engine.pipeline.rereading._MOST_CALLS", 120 * 7)
+    monkeypatch.setattr("krux_engine.pipeline.results.retest._MOST_CALLS", 120 * 7)
     options = "--r2 --ld-snp snp53 --ld-window 9999 --ld-window-kb 9999 --ld-window-r2 0 --memory 64"
     command = [tool("plink1.9"), "--bfile", test_data / "cohort", *options.split()]
     subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)

@@ -78,8 +78,8 @@ Cohort simulate(int samples, int traits, int markers, double missing_calls, doub
     return cohort;
 }
 
-// The textbook statistic with its tie correction, as a score. NaN for a pair that is no test.
-double textbook_score(const Cohort& cohort, int trait, int marker, bool permuted) {
+// The textbook statistic with its tie correction, as -log10(p). NaN for a pair that is no test.
+double textbook(const Cohort& cohort, int trait, int marker, bool permuted) {
     std::vector<std::pair<double, int>> seen;
     for (int j = 0; j < cohort.samples; ++j) {
         const double value = cohort.value(trait, permuted ? cohort.permutation[j] : j);
@@ -121,8 +121,8 @@ Ranks rank(const Cohort& cohort) {
 
 bool close(double a, double b) { return std::isnan(a) ? std::isnan(b) : std::abs(a - b) <= 1e-9 * (1 + b); }
 
-bool same_scores(std::vector<double> found, std::vector<double> all, double least) {
-    all.erase(std::remove_if(all.begin(), all.end(), [&](double score) { return !(score >= least); }),
+bool same_values(std::vector<double> found, std::vector<double> all, double least) {
+    all.erase(std::remove_if(all.begin(), all.end(), [&](double value) { return !(value >= least); }),
               all.end());
     std::sort(found.begin(), found.end());
     std::sort(all.begin(), all.end());
@@ -138,12 +138,12 @@ void check(const Cohort& cohort, const std::vector<const Backend*>& backends) {
         windows.push_back(
             {trait, trait % 4 * cohort.markers / 6, cohort.markers - trait % 3 * cohort.markers / 7});
         for (int marker = windows.back().first; marker < windows.back().stop; ++marker) {
-            real.push_back(textbook_score(cohort, trait, marker, false));
-            null.push_back(textbook_score(cohort, trait, marker, true));
+            real.push_back(textbook(cohort, trait, marker, false));
+            null.push_back(textbook(cohort, trait, marker, true));
             best[trait] = std::fmax(best[trait], null.back());
         }
     }
-    const int64_t tests = std::count_if(real.begin(), real.end(), [](double score) { return score >= 0; });
+    const int64_t tests = std::count_if(real.begin(), real.end(), [](double value) { return value >= 0; });
     const Ranks ranks = rank(cohort);
     const Calls calls{cohort.calls.data(), cohort.markers, cohort.samples};
     const Permutations permutations{cohort.permutation.data(), 1, cohort.samples};
@@ -152,10 +152,11 @@ void check(const Cohort& cohort, const std::vector<const Backend*>& backends) {
         bool right = std::equal(found.begin(), found.end(), best.begin(), best.end(), close);
         for (const double least : {0.0, 0.7, 2.1, 5.0}) {
             const Hits hits = backend->scan(ranks, calls, windows, permutations, least);
-            right &= same_scores(hits.score, real, least) && same_scores(hits.null_score, null, least);
+            right &=
+                same_values(hits.neg_log10_p, real, least) && same_values(hits.null_neg_log10_p, null, least);
             right &= std::accumulate(hits.tests.begin(), hits.tests.end(), int64_t{0}) == tests;
-            for (size_t i = 0; i < hits.score.size(); i += 1 + hits.score.size() / 20) {
-                right &= close(hits.score[i], textbook_score(cohort, hits.trait[i], hits.marker[i], false));
+            for (size_t i = 0; i < hits.neg_log10_p.size(); i += 1 + hits.neg_log10_p.size() / 20) {
+                right &= close(hits.neg_log10_p[i], textbook(cohort, hits.trait[i], hits.marker[i], false));
             }
         }
         ++(right ? passed : failed);

@@ -1,0 +1,1 @@
+"""The verbs that are not scans: check, compare, exact, export and pool."""

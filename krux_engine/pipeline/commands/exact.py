@@ -1,0 +1,154 @@
+"""Exact p-values for chosen pairs, from the inputs of a scan."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+from typing import Any, Unpack
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from krux_engine.pipeline.inputs.dataset import Dataset, ExpressionInput, GenotypeInput, load_dataset
+from krux_engine.pipeline.inputs.genotypes import GenotypeChunks
+from krux_engine.pipeline.keywords import keywords
+from krux_engine.pipeline.option_types import InputOptions
+from krux_engine.pipeline.options import ScanOptions, options_of
+from krux_engine.stats.significance.exact import SEED, SIMULATIONS, NullPlan, exact_pvalue
+from krux_io.concurrency import usable_threads
+from krux_io.errors import InputError, notice
+from krux_io.genotypes.slices import join_slices
+from krux_io.model import VARIANT_SCHEMA, MarkerSlice, PathLike
+from krux_io.tables import shown
+from krux_io.traits.pair_lists import read_pairs
+from krux_io.validation import some
+
+_SCHEMA = pa.schema(
+    [
+        ("phenotype_id", pa.string()),
+        *VARIANT_SCHEMA,
+        ("n", pa.int32()),
+        ("group_sizes", pa.string()),
+        ("statistic", pa.float64()),
+        ("df", pa.int32()),
+        ("pval_nominal", pa.float64()),
+        ("pval_exact", pa.float64()),
+        ("pval_exact_se", pa.float64()),
+        ("method", pa.string()),
+    ]
+)
+_MANY_PAIRS = 1_000
+
+
+@keywords(options_of(InputOptions))
+def exact_pairs(
+    genotypes: GenotypeInput,
+    expression: ExpressionInput,
+    pairs: PathLike | Iterable[tuple[str, str]],
+    *,
+    method: str = "auto",
+    simulations: int = SIMULATIONS,
+    seed: int = SEED,
+    progress: bool = False,
+    **inputs: Unpack[InputOptions],
+) -> pa.Table:
+    """The chi-squared and the exact p-value of each pair, a row a pair, with nulls where there is no test.
+
+    Args:
+        pairs: Trait and variant IDs, or a table of them such as an export.
+        method, simulations, seed: As in `exact_pvalue`.
+        progress: Show a bar, if standard error is a terminal.
+    """
+    from tqdm import tqdm
+
+    plan = NullPlan(method, simulations, seed)
+    wanted = list(dict.fromkeys(_listed(pairs)))
+    options = ScanOptions(**inputs)
+    dataset = load_dataset(genotypes, expression, options)
+    traits = _adjusted_traits(dataset, [trait for trait, _ in wanted])
+    markers = _read_markers(GenotypeChunks(dataset, options), [variant for _, variant in wanted])
+    variants, rows_of = markers.variants.to_pylist(), _rows_by_id(markers)
+    if len(wanted) > _MANY_PAIRS:
+        notice(f"There are {len(wanted):,} pairs, and each may take seconds. Consider choosing fewer.")
+    rows = [
+        {"phenotype_id": trait, **_known(variants[row]), **_test(traits[trait], markers.calls[row], plan)}
+        for trait, variant in tqdm(wanted, unit="pair", leave=False, disable=None if progress else True)
+        for row in rows_of[variant]
+    ]
+    _report_floor(rows, simulations)
+    return pa.Table.from_pylist(rows, _SCHEMA)
+
+
+def _listed(pairs: PathLike | Iterable[tuple[str, str]]) -> list[tuple[str, str]]:
+    if isinstance(pairs, str | os.PathLike):
+        return read_pairs(pairs)
+    listed = list(pairs)
+    if not listed or any(isinstance(pair, str) or len(pair) != 2 for pair in listed):
+        raise InputError("The pairs must be a file, or a list of one or more (trait ID, variant ID).")
+    return [(str(trait), str(variant)) for trait, variant in listed]
+
+
+def _adjusted_traits(dataset: Dataset, trait_ids: Sequence[str]) -> dict[str, NDArray[np.float64]]:
+    """The values that a scan would rank."""
+    rows = {trait: row for row, trait in enumerate(dataset.expression.trait_ids)}
+    distinct = list(dict.fromkeys(trait_ids))
+    if unknown := [trait for trait in distinct if trait not in rows]:
+        more = f", nor {len(unknown) - 1:,} more" if len(unknown) > 1 else ""
+        raise InputError(
+            f"The expression has no trait {shown(unknown[0])}{more}. Its IDs look like "
+            f"{shown(next(iter(rows)))}. Give the trait first in each pair, and the variant second."
+        )
+    adjusted = dataset.adjustment.apply(dataset.expression.values[[rows[trait] for trait in distinct]])
+    return dict(zip(distinct, adjusted.values, strict=True))
+
+
+def _read_markers(chunks: GenotypeChunks, variant_ids: Sequence[str]) -> MarkerSlice:
+    """Every marker with one of these IDs, in file order. An ID may name several markers."""
+    ids = pa.array(variant_ids, pa.string())
+    slices = chunks.read(
+        0, len(chunks), 1024, usable_threads(), lambda rows: pc.is_in(rows["variant_id"], ids).to_numpy()
+    )
+    markers = join_slices([chunks.no_markers(), *slices])
+    found = set(markers.variants["variant_id"].to_pylist())
+    if absent := [name for name in dict.fromkeys(variant_ids) if name not in found]:
+        raise InputError(f"The genotypes have no variant called {some(absent)}.")
+    return markers
+
+
+def _rows_by_id(markers: MarkerSlice) -> dict[str, list[int]]:
+    rows: dict[str, list[int]] = {}
+    for row, variant in enumerate(markers.variants["variant_id"].to_pylist()):
+        rows.setdefault(variant, []).append(row)
+    return rows
+
+
+def _known(variant: dict[str, Any]) -> dict[str, Any]:
+    """Adapters mark the unknown with empty text or position 0, which must not be shown as values."""
+    return {name: value for name, value in variant.items() if value}
+
+
+def _test(
+    values: NDArray[np.float64], calls: NDArray[np.signedinteger[Any]], plan: NullPlan
+) -> dict[str, Any]:
+    from scipy.special import chdtrc
+
+    _, sizes = np.unique(calls[(calls >= 0) & ~np.isnan(values)], return_counts=True)
+    found = exact_pvalue(values, calls, **asdict(plan))
+    row = {"n": sizes.sum(), "group_sizes": ",".join(map(str, sizes)) or None, "method": found.method}
+    if found.method == "none":
+        return row
+    df = len(sizes) - 1
+    asymptotic = {"statistic": found.statistic, "df": df, "pval_nominal": chdtrc(df, found.statistic)}
+    return {**row, **asymptotic, "pval_exact": found.pvalue, "pval_exact_se": found.error}
+
+
+def _report_floor(rows: list[dict[str, Any]], simulations: int) -> None:
+    floor = 1 / (simulations + 1)
+    if count := sum(row["method"] == "simulation" and row["pval_exact"] == floor for row in rows):
+        notice(
+            f"For {count:,} of {len(rows):,} pairs, none of {simulations:,} simulations reached H. "
+            f"Their p-value may lie far below the {floor:.1g} shown. Raise --simulations to see."
+        )

@@ -1,0 +1,182 @@
+"""Sort the files given to `krux fdr` into whole scans, and refuse any that don't belong together."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from krux_engine.pipeline.execution.differences import (
+    cut_differently,
+    fingerprints,
+    input_difference,
+    method_differences,
+    retouched,
+    scope_differences,
+)
+from krux_engine.pipeline.execution.shards import missing_from
+from krux_io.chromosomes import AFTER_AUTOSOMES, chromosome_in, chromosome_rank
+from krux_io.errors import ResultError, notice
+from krux_io.results.metadata import Shard, Tally
+from krux_io.results.reader import ResultFile
+from krux_io.results.schema import Header
+from krux_io.validation import some
+
+
+@dataclass
+class Member:
+    """One scan: a whole result, or shards."""
+
+    header: Header
+    tests: NDArray[np.int64]
+    tally: Tally = field(default_factory=Tally)
+    files: list[tuple[Shard | None, Path]] = field(default_factory=list)
+
+    @property
+    def paths(self) -> list[Path]:
+        return [path for _, path in self.files]
+
+    @property
+    def shards(self) -> list[tuple[Shard, Path]]:
+        return [(shard, path) for shard, path in self.files if shard]
+
+    @cached_property
+    def trait_rows(self) -> dict[str, int]:
+        return {name: row for row, name in enumerate(self.header.traits["phenotype_id"].to_pylist())}
+
+    @cached_property
+    def tested(self) -> set[str]:
+        return {name for name, row in self.trait_rows.items() if self.tests[row]}
+
+    def __str__(self) -> str:
+        return str(self.paths[0])
+
+
+def gather(paths: Sequence[Path]) -> list[Member]:
+    """The scans that the files make up, in the order of the genome, each with its files in order."""
+    members: list[Member] = []
+    for path in paths:
+        _enter(members, path)
+    for member in members:
+        member.files.sort(key=lambda each: each[0].first if each[0] else 0)
+        if member.shards:  # Paths may differ between them, and the pool must not depend on which came first.
+            with ResultFile(member.paths[0]) as file:
+                member.header = file.header()
+    _require_every_shard(members)
+    members.sort(key=_place)
+    for one, other in combinations(members, 2):
+        _require_same_traits(one, other)
+        if where := _overlap(one, other):
+            raise _overlapping(one, other, where)
+    return members
+
+
+def _enter(members: list[Member], path: Path) -> None:
+    """Only one header is held for each scan, since there may be thousands of shards."""
+    with ResultFile(path) as file:
+        header, tests = file.header(), file.read("traits", ["n_tests"])["n_tests"].to_numpy()
+    if members and (found := method_differences(members[0].header, header)):
+        raise ResultError(
+            f"{members[0]} and {path} cannot be pooled: {'; '.join(found)}. Repeat one to match the other."
+        )
+    shard = header.run.shard
+    alike = (each for each in members if shard and each.shards and not scope_differences(each.header, header))
+    if (member := next(alike, None)) is None:
+        members.append(member := Member(header, np.zeros_like(tests)))
+    elif shard and shard.kind == member.shards[0][0].kind and (cut := cut_differently(member.header, header)):
+        raise ResultError(f"{member} and {path} cannot be pooled: {cut}. Repeat one to match the other.")
+    for name in retouched(member.header, header):
+        notice(f"{name} was modified between two shards. The pieces of it that are compared are the same.")
+    member.tests += tests
+    member.tally.add(header.run.tally)
+    member.files.append((shard, path))
+
+
+def _require_every_shard(members: Sequence[Member]) -> None:
+    lacking = [(each, words) for each in members if each.shards and (words := missing_from(each.shards))]
+    if not lacking:
+        return
+    if len(members) == 1:
+        raise ResultError(f"Missing: {lacking[0][1]}. Run what is missing, and give all the files at once.")
+    one = lacking[0][0]
+    other = lacking[1][0] if len(lacking) > 1 else next(each for each in members if each is not one)
+    if not (found := scope_differences(one.header, other.header)):
+        raise _overlapping(one, other, "one is a shard of the other")
+    gaps = "; ".join(f"{words} of the scan of {member}" for member, words in lacking)
+    raise ResultError(
+        f"{one} and {other} are of different scans: {'; '.join(found)}. If they should be of one, repeat "
+        f"the odd one. If not, these are missing: {gaps}."
+    )
+
+
+def _require_same_traits(one: Member, other: Member) -> None:
+    """Runs may have different traits, but one ID must mean one trait."""
+    if not (shared := sorted(one.trait_rows.keys() & other.trait_rows.keys())):
+        return
+    runs, found = (one.header.run, other.header.run), []
+    for option in "expression", "groups":
+        a, b = (set(fingerprints(run, option)) for run in runs)
+        if a != b and not (a and b and (a < b or b < a)):  # A pool has the files of all its members.
+            found.append(input_difference(*runs, option))
+    rows = [each.header.traits.take([each.trait_rows[name] for name in shared]) for each in (one, other)]
+    if not found and not rows[0].equals(rows[1]):
+        found.append("their positions or groups differ")
+    if found:
+        raise ResultError(
+            f"{one} and {other} cannot be pooled: both have the traits {some(shared)}, but "
+            f"{'; '.join(found)}. Repeat one with the other's inputs."
+        )
+
+
+def _overlap(one: Member, other: Member) -> str:
+    """Where both may have made the same test, in words."""
+    if not (traits := sorted(one.tested & other.tested)):
+        return ""
+    if one.header.run.scan == "egenes":
+        return f"both tested {some(traits)}"
+    for chrom, (first, last) in one.tally.spans.items():
+        for name in chromosome_in(chrom, list(other.tally.spans)):
+            low, high = max(first, other.tally.spans[name][0]), min(last, other.tally.spans[name][1])
+            if 0 < high >= low:
+                return f"both tested {some(traits, 1)} against markers in {chrom}:{low}-{high}"
+            if high == 0 and _same_unplaced_markers(one, other):
+                return f"both tested {some(traits, 1)} against the same markers"
+    return ""
+
+
+def _same_unplaced_markers(one: Member, other: Member) -> bool:
+    """With no positions to go by, files and the IDs of the kept markers must tell."""
+    marks = [set(fingerprints(each.header.run, "genotypes")) for each in (one, other)]
+    return bool(marks[0] & marks[1]) or not _unplaced_ids(one).isdisjoint(_unplaced_ids(other))
+
+
+def _unplaced_ids(member: Member) -> set[str]:
+    ids: set[str] = set()
+    for path in member.paths:
+        with ResultFile(path, expects="shard") as file:
+            for rows in file.batches("variants", ["variant_id", "pos"]):
+                ids.update(rows["variant_id"].filter(pa.array(rows["pos"].to_numpy() == 0)).to_pylist())
+    return ids
+
+
+def _overlapping(one: Member, other: Member, where: str) -> ResultError:
+    if one.paths[0].samefile(other.paths[0]):
+        return ResultError(f"{one} is repeated, so its tests would count twice. Give each result once.")
+    found = scope_differences(one.header, other.header)
+    return ResultError(
+        f"{one} and {other} overlap: {where}{''.join(f'; {each}' for each in found)}. Tests must not count "
+        "twice, so leave one out, or give all the genotypes to one scan."
+    )
+
+
+def _place(member: Member) -> tuple[Any, ...]:
+    then = () if member.header.run.scan == "egenes" else AFTER_AUTOSOMES  # As in a single scan's genes.
+    starts = [(chromosome_rank(chrom, then=then), first) for chrom, (first, _) in member.tally.spans.items()]
+    return sorted(starts)[:1], min(member.tested, default=""), fingerprints(member.header.run, "genotypes")

@@ -1,0 +1,1 @@
+"""Run a scan: in parts, in shards, after an interruption, or on a cluster."""

@@ -1,0 +1,1 @@
+"""Run a scan's parts on a Dask cluster. Only `--scheduler` imports this."""

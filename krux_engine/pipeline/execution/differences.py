@@ -1,0 +1,106 @@
+"""Say, in the user's terms, how two runs differ."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from krux_io.errors import flag
+from krux_io.results.metadata import InputFile, RunMetadata
+from krux_io.results.schema import Header
+from krux_io.validation import some
+
+_OWN_TO_A_RUN = ("genotypes", "expression", "traits", "trait_positions", "marker_positions", "groups")
+"""The inputs that may differ between runs on different chromosomes."""
+
+
+def method_differences(one: Header, other: Header) -> list[str]:
+    """What forbids pooling two results, even if they are of different chromosomes."""
+    a, b = one.run, other.run
+    if a.scan != b.scan:
+        return [_contrast("the scan", f"krux {a.scan}", f"krux {b.scan}")]
+    ours, theirs = vars(a.parameters), vars(b.parameters)
+    found = [_contrast(flag(name), ours[name], theirs[name]) for name in ours if name != "region"]
+    found.append(_contrast("the version of krux", a.software_version, b.software_version))
+    found.append(_contrast("--field", ", ".join(a.fields), ", ".join(b.fields)))
+    if one.samples != other.samples:
+        found.append(_unshared("samples", one.samples, other.samples))
+    elif a.covariate_fingerprint != b.covariate_fingerprint:
+        found.append(input_difference(a, b, "covariates") or "the values of --covariates differ")
+    found.append(input_difference(a, b, "sample_map"))
+    return list(filter(None, found))
+
+
+def scope_differences(one: Header, other: Header) -> list[str]:
+    """What else tells two runs apart. Shards of one scan have no such difference."""
+    a, b = one.run, other.run
+    found = [input_difference(a, b, option) for option in _OWN_TO_A_RUN]
+    found.append(_contrast("--region", a.parameters.region, b.parameters.region))
+    if not any(found) and not one.traits.equals(other.traits):
+        ids = [header.traits["phenotype_id"].to_pylist() for header in (one, other)]
+        found.append(_unshared("traits", *ids) if ids[0] != ids[1] else "the traits' positions differ")
+    return list(filter(None, found))
+
+
+def all_differences(one: Header, other: Header) -> list[str]:
+    """Why one run is no continuation of the other."""
+    shards = [each.run.shard or "everything" for each in (one, other)]
+    found = [*method_differences(one, other), *scope_differences(one, other), _contrast("the shard", *shards)]
+    found = found if any(found) else [cut_differently(one, other)]
+    return list(filter(None, found)) or [f"{path} has been modified" for path in retouched(one, other)]
+
+
+def cut_differently(one: Header, other: Header) -> str:
+    """For runs on the same files, what makes a number of a chunk mean other markers."""
+    same = one.run.outline == other.run.outline
+    return "" if same else "the genotypes were divided differently, as when only one run had their index"
+
+
+def retouched(one: Header, other: Header) -> list[str]:
+    """Large files whose sampled fingerprints agree, but whose times of modification don't."""
+    times = {(each.path, each.fingerprint): each.modified for each in one.run.inputs}
+    return [
+        each.path
+        for each in other.run.inputs
+        if times.get((each.path, each.fingerprint), each.modified) != each.modified
+    ]
+
+
+def fingerprints(run: RunMetadata, option: str) -> list[str]:
+    """Those of the files, and then of the arrays, that were given for an option."""
+    files = [f"{e.fingerprint}{e.datasets or ''}" for e in run.inputs if e.option == option]
+    return files + run.arrays.get(option, [])
+
+
+def input_difference(a: RunMetadata, b: RunMetadata, option: str) -> str:
+    if fingerprints(a, option) == fingerprints(b, option):
+        return ""
+    one, other = _named(a, b, option), _named(b, a, option)
+    if one == other:
+        return f"the content of {flag(option)} differs ({one})"
+    return _contrast(flag(option), one, other)
+
+
+def _named(run: RunMetadata, other: RunMetadata, option: str) -> str:
+    """The run's inputs for an option: those that the other run lacks, if there are any."""
+    files = [each for each in run.inputs if each.option == option]
+    known = fingerprints(other, option)
+    own = [each for each, mark in zip(files, fingerprints(run, option), strict=False) if mark not in known]
+    names = [Path(each.path).name + _dataset(each) for each in own or files]
+    if not names:
+        return "arrays" if fingerprints(run, option) else "not given"
+    return ", ".join(names[:4]) + (f" and {len(names) - 4} more" if len(names) > 4 else "")
+
+
+def _dataset(record: InputFile) -> str:
+    return f" at {', '.join(filter(None, record.datasets))}" if record.datasets else ""
+
+
+def _unshared(kind: str, one: list[str], other: list[str]) -> str:
+    unshared = some(sorted(set(one) ^ set(other)))
+    return f"the {kind} differ ({len(one):,} against {len(other):,}; only one has {unshared})"
+
+
+def _contrast(name: str, one: object, other: object) -> str:
+    if one == other:
+        return ""
+    return f"{name} differs ({' against '.join('not given' if v is None else str(v) for v in (one, other))})"

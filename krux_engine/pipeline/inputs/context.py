@@ -1,0 +1,61 @@
+"""Everything that a scan needs before its first marker."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from krux_engine.kernel import choose_kernel
+from krux_engine.pipeline.inputs.dataset import Dataset
+from krux_engine.pipeline.inputs.genotypes import GenotypeChunks, chromosomes_of
+from krux_engine.pipeline.inputs.placement import check_markers, check_positions
+from krux_engine.pipeline.inputs.traits import ScanTraits
+from krux_engine.pipeline.inputs.windows import CisWindows, Keys
+from krux_engine.pipeline.options import ScanOptions
+from krux_engine.stats.association.base import Association, prepare_test
+from krux_engine.stats.significance.permutations import PermutationScheme
+from krux_io.concurrency import usable_threads
+
+
+@dataclass(frozen=True)
+class ScanContext:
+    options: ScanOptions
+    dataset: Dataset
+    traits: ScanTraits
+    windows: CisWindows
+    chunks: GenotypeChunks
+    permutations: PermutationScheme
+    kernel_name: str
+    threads: int
+
+    @cached_property
+    def test(self) -> Association:
+        raw, adjusted = self.traits.expression.values, self.traits.adjusted
+        return prepare_test(self.options.test_spec, raw, adjusted, self.kernel_name, self.threads)
+
+    @cached_property
+    def chunk_keys(self) -> Keys:
+        """The place of a marker in or near each chunk."""
+        return self.windows.keys_of(self.chunks.chrom, self.chunks.pos)
+
+    def can_share_null(self) -> NDArray[np.bool_]:
+        """For each trait, whether it has the permutation null that all such traits have in one window."""
+        uses_ranks = self.options.test_spec.uses_ranks
+        return self.permutations.can_share_null(self.traits.adjusted.values) & uses_ranks
+
+
+def prepare_scan(
+    dataset: Dataset, traits: ScanTraits, pairs: type[CisWindows], options: ScanOptions
+) -> ScanContext:
+    """Place the traits' windows and divide the genotypes. `pairs` says which pairs are tested."""
+    windows = pairs(traits.expression, options, partial(chromosomes_of, dataset.sources))
+    chunks = GenotypeChunks(dataset, options)
+    check_markers(dataset, options.region)
+    if windows.needs_positions:
+        check_positions(options.scan, dataset, windows, chunks)
+    permutations = PermutationScheme(len(dataset.sample_ids), options.permutations, options.seed)
+    kernel, threads = choose_kernel(options.kernel), options.threads or usable_threads()
+    return ScanContext(options, dataset, traits, windows, chunks, permutations, kernel, threads)

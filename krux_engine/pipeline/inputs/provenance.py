@@ -1,0 +1,102 @@
+"""What a result records of its scan. Fingerprints of the inputs tell whether two runs read the same data."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from krux_engine.pipeline.inputs.context import ScanContext
+from krux_engine.pipeline.inputs.dataset import Dataset
+from krux_engine.pipeline.options import ScanOptions
+from krux_engine.version import __version__
+from krux_io.genotypes.source import GenotypeSource, ReadRequest
+from krux_io.results.metadata import InputFile, RunMetadata
+
+_PIECE = 1 << 16
+_PIECES = 512
+_CALLS_AT_ONCE = 1 << 20
+_READING = ("field", "genotype_format", "expression_format", "hdf5_values", "hdf5_traits", "hdf5_samples")
+
+
+def describe_run(context: ScanContext) -> RunMetadata:
+    dataset, options = context.dataset, context.options
+    return RunMetadata(
+        scan=options.scan,
+        software_version=__version__,
+        kernel=context.kernel_name,
+        parameters=options.parameters(),
+        fields=sorted({source.field for source in dataset.sources}),
+        covariates=list(dataset.covariates.names),
+        inputs=list(_describe_files(dataset, options)),
+        arrays=_describe_arrays(dataset),
+        # Of the covariates as they are used, wherever they came from and in whatever order.
+        covariate_fingerprint=_digest(sorted(row.tobytes() for row in dataset.covariates.values)),
+        outline=context.chunks.fingerprint,
+        reading={name: value for name in _READING if (value := getattr(options, name)) is not None},
+        samples_lost=dataset.samples_lost,
+        traits_dropped=context.traits.dropped,
+    )
+
+
+def _describe_files(dataset: Dataset, options: ScanOptions) -> Iterator[InputFile]:
+    formats = {source.paths[0]: source.format for source in dataset.sources if source.paths}
+    hdf5 = [options.hdf5_values, options.hdf5_traits, options.hdf5_samples]
+    for option, path in dataset.files:
+        status = path.stat()
+        yield InputFile(
+            option=option,
+            path=str(path.absolute()),
+            bytes=status.st_size,
+            format=formats.get(path, dataset.expression_format if option == "expression" else None),
+            datasets=hdf5 if option == "expression" and any(hdf5) else None,
+            modified=status.st_mtime if status.st_size > _PIECE * _PIECES else None,
+            fingerprint=fingerprint(path),
+        )
+
+
+def _describe_arrays(dataset: Dataset) -> dict[str, list[str]]:
+    """By option, fingerprints of the inputs that came from memory, as they are analysed."""
+    traits, arrays = dataset.expression, {}
+    if held := [source for source in dataset.sources if not source.paths]:
+        arrays["genotypes"] = [_digest(_contents(source)) for source in held]
+    if dataset.expression_format == "arrays":
+        arrays["expression"] = [_digest([traits.values, traits.trait_ids, traits.group_ids])]
+    return arrays
+
+
+def fingerprint(path: Path) -> str:
+    """A hash of the whole file, or above 32 MiB of its size and of pieces spread evenly through it."""
+    size = path.stat().st_size
+    digest = hashlib.sha256(str(size).encode())
+    if not path.is_file():  # A pipe can't be read again.
+        return digest.hexdigest()
+    with path.open("rb") as file:
+        if size <= _PIECE * _PIECES:
+            while piece := file.read(16 * _PIECE):
+                digest.update(piece)
+            return digest.hexdigest()
+        for index in range(_PIECES):
+            file.seek(index * (size - _PIECE) // (_PIECES - 1))
+            digest.update(file.read(_PIECE))
+    return digest.hexdigest()
+
+
+def _contents(source: GenotypeSource) -> Iterator[Any]:
+    samples, offsets = np.arange(len(source.sample_ids)), source.outline().offsets
+    request = ReadRequest(samples, max(1, _CALLS_AT_ONCE // len(samples)), dosages=True, probabilities=True)
+    yield source.sample_ids
+    for each in source.read(int(offsets[0]), int(offsets[-1]), request):
+        yield from (each.calls, each.group_dosages, each.dosages, each.probabilities)
+        yield each.variants.to_pydict()
+
+
+def _digest(items: Iterable[Any]) -> str:
+    digest = hashlib.sha256()
+    for item in items:
+        is_array = isinstance(item, np.ndarray) and item.dtype.kind in "iuf"
+        digest.update(np.ascontiguousarray(item).data if is_array else repr(item).encode())
+    return digest.hexdigest()

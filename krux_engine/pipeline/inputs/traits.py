@@ -1,0 +1,52 @@
+"""The traits as a scan tests them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from krux_engine.kernel.contract import AdjustedTraits, Ints
+from krux_engine.pipeline.inputs.dataset import Dataset
+from krux_io.errors import InputError, notice
+from krux_io.model import Expression
+from krux_io.validation import some
+
+
+@dataclass(frozen=True)
+class ScanTraits:
+    """The traits that can be tested, as read and as adjusted, and how many others cannot, by reason."""
+
+    expression: Expression
+    adjusted: AdjustedTraits
+    dropped: dict[str, int]
+
+    def __len__(self) -> int:
+        return len(self.adjusted.values)
+
+    def take(self, rows: Ints) -> ScanTraits:
+        return ScanTraits(self.expression.take(rows), self.adjusted.take(rows), self.dropped)
+
+
+def adjust_traits(dataset: Dataset) -> ScanTraits:
+    """Apply the dataset's adjustment. Traits are sorted by ID, so no result depends on a file's order."""
+    ids = dataset.expression.trait_ids
+    order = np.array(sorted(range(len(ids)), key=ids.__getitem__))
+    expression = dataset.expression if (np.diff(order) == 1).all() else dataset.expression.take(order)
+    traits = dataset.adjustment.apply(expression.values)
+    flat = traits.sum_squares == 0
+    if not flat.any():
+        return ScanTraits(expression, traits, {})
+    values = expression.values[flat]
+    varies = np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1)
+    empty = traits.present[flat] == 0
+    reasons = {"without values": empty, "constant": ~varies & ~empty, "explained by the covariates": varies}
+    dropped = {reason: int(chosen.sum()) for reason, chosen in reasons.items() if chosen.any()}
+    if flat.all():
+        samples = len(dataset.sample_ids)
+        counts = ", ".join(f"{count:,} {reason}" for reason, count in dropped.items())
+        raise InputError(f"No trait can be tested in the {samples:,} shared samples: {counts}.")
+    for reason, count in dropped.items():
+        names = [expression.trait_ids[row] for row in np.flatnonzero(flat)[reasons[reason]]]
+        notice(f"Dropped {count:,} of the traits as {reason}: {some(names)}.")
+    return ScanTraits(expression, traits, dropped).take(np.flatnonzero(~flat))

@@ -1,0 +1,78 @@
+"""Which scan takes which options, in the form that editors and type checkers read.
+
+`options.ScanOptions` declares what each option means. A test holds the two together.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypedDict
+
+from krux_io.model import Covariates, DataFrame, PathLike
+
+CovariateInput = PathLike | Covariates | DataFrame | Sequence[PathLike | Covariates | DataFrame]
+
+
+class InputOptions(TypedDict, total=False):
+    covariates: CovariateInput | None
+    samples: PathLike | Sequence[str] | None
+    traits: PathLike | Sequence[str] | None
+    region: str | None
+    field: str | None
+    sample_map: PathLike | None
+    trait_positions: PathLike | DataFrame | None
+    marker_positions: PathLike | DataFrame | None
+    genotype_format: str | None
+    expression_format: str | None
+    hdf5_values: str | None
+    hdf5_traits: str | None
+    hdf5_samples: str | None
+    threads: int | None
+
+
+class _SharedOptions(InputOptions, total=False):
+    test: str
+    permutations: int
+    seed: int
+    medians_below: float
+    maf: float | None
+    max_missing: float | None
+    hwe: float | None
+    min_group_size: int | None
+    out: PathLike | None
+    force: bool
+    resume: bool
+    shard: str | tuple[int, int] | None
+    scheduler: Any
+    slice_size: int | None
+    kernel: str | None
+    progress: bool
+
+
+class AllPairsOptions(_SharedOptions, total=False):
+    p_threshold: float
+    first_marker: int | None
+    marker_count: int | None
+
+
+class CisOptions(AllPairsOptions, total=False):
+    window: int
+    anchor: str
+
+
+class TransOptions(AllPairsOptions, total=False):
+    exclude_cis: int
+    anchor: str
+
+
+class EGeneOptions(_SharedOptions, total=False):
+    window: int
+    anchor: str
+    fdr: float
+    qvalue_lambda: float | None
+    groups: bool | PathLike | Mapping[str, str]
+    conditional: bool
+
+
+class CheckOptions(CisOptions, TransOptions, EGeneOptions):
+    """`check` takes the options of any scan."""

@@ -1,0 +1,164 @@
+"""The pair columns that users see: stored ones, those of the traits and variants, and derived ones."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from krux_engine.stats.shapes import CLASSES
+from krux_io.results.reader import ResultFile
+
+_COLUMNS = (
+    *("phenotype_id", "variant_id", "chrom", "pos", "other_allele", "effect_allele"),
+    *("start_distance", "af", "n"),
+    *("statistic", "df", "pval_nominal", "neg_log10_p", "slope", "slope_se", "pval_slope", "fdr", "qval"),
+    *("rank_r2", "trend_statistic", "nonadditive_statistic", "pval_nonadditive"),
+    *("pair_class", "groups", "group_sizes", "group_medians"),
+)
+ON_REQUEST = ("neg_log10_p_slope",)
+"""Columns that are given only when asked for by name."""
+
+_ONLY_WITH = dict.fromkeys(("fdr", "qval"), "fdr") | dict.fromkeys(
+    ("rank_r2", "trend_statistic", "nonadditive_statistic", "pval_nonadditive"), "trend_statistic"
+)
+_OF_VARIANTS = ("variant_id", "chrom", "pos", "other_allele", "effect_allele", "af", "groups")
+_DERIVED_FROM = {
+    "start_distance": ("same_chrom",),
+    "pval_slope": ("slope", "slope_se"),
+    "neg_log10_p_slope": ("slope", "slope_se"),
+    "rank_r2": ("statistic", "n"),
+    "nonadditive_statistic": ("statistic", "trend_statistic", "df"),
+    "pval_nonadditive": ("statistic", "trend_statistic", "df"),
+}
+
+
+def pair_columns(file: ResultFile) -> list[str]:
+    """The columns that this result has, in their usual order."""
+    stored = file.columns("pairs")
+    return [name for name in _COLUMNS if name not in _ONLY_WITH or _ONLY_WITH[name] in stored]
+
+
+def stored_for(file: ResultFile, columns: Sequence[str]) -> list[str]:
+    """The stored columns of the pairs that `columns` are made from."""
+    sources = {source for name in columns for source in _DERIVED_FROM.get(name, (name,))}
+    return [name for name in file.columns("pairs") if name in sources or name in ("variant", "trait")]
+
+
+class PairRows:
+    """Some stored rows of the pairs, from which any user's column can be made.
+
+    Where they are the file's rows `span`, or those at `chosen` within it, columns that `stored` lacks are
+    read when first needed.
+    """
+
+    def __init__(
+        self,
+        file: ResultFile,
+        traits: pa.Table,
+        stored: pa.Table,
+        span: range | None = None,
+        chosen: NDArray[np.int64] | None = None,
+    ) -> None:
+        self._file, self._traits, self._chosen = file, traits, chosen
+        self._span, self._count = span, len(stored if span is None else span)
+        self._stored = dict(zip(stored.column_names, stored.columns, strict=True))
+
+    def __len__(self) -> int:
+        return self._count if self._chosen is None else len(self._chosen)
+
+    def take(self, rows: NDArray[np.int64]) -> Self:
+        chosen = rows if self._chosen is None else self._chosen[rows]
+        return type(self)(self._file, self._traits, pa.table(self._stored).take(rows), self._span, chosen)
+
+    def stored(self, columns: Sequence[str]) -> pa.Table:
+        return pa.table({name: self._read(name) for name in columns})
+
+    def values(self, name: str) -> Any:
+        """A stored column of the pairs or of their variants, as an array."""
+        return (self._of_variants(name) if name in _OF_VARIANTS else self._read(name)).to_numpy()
+
+    def is_on(self, chroms: list[str]) -> NDArray[np.bool_]:
+        return pc.is_in(self._of_variants("chrom"), pa.array(chroms)).to_numpy()
+
+    def table(self, columns: Sequence[str]) -> pa.Table:
+        return pa.table({name: self.column(name) for name in columns})
+
+    def column(self, name: str) -> Any:
+        """A column as users see it, with null for what is missing or unknown."""
+        if name in _OF_VARIANTS:
+            return _known(self._of_variants(name), 0 if name == "pos" else "")
+        if name == "phenotype_id":
+            return self._traits[name].take(self._read("trait"))
+        if name == "pair_class":
+            return pa.array(CLASSES).take(self._read(name))
+        if name in _DERIVED_FROM:
+            return pa.array(getattr(self, f"_{name}")(), from_pandas=True)
+        return _known(self._read(name), None)
+
+    def _read(self, name: str) -> pa.ChunkedArray:
+        if name not in self._stored and self._span is not None:
+            column = self._file.read("pairs", [name], slice(self._span.start, self._span.stop))[name]
+            self._stored[name] = column if self._chosen is None else column.take(self._chosen)
+        return self._stored[name]
+
+    def _of_traits(self, name: str) -> Any:
+        return self._traits[name].to_numpy()[self.values("trait")]
+
+    def _of_variants(self, name: str) -> Any:
+        rows = self.values("variant")
+        first, stop = (int(rows.min()), int(rows.max()) + 1) if len(rows) else (0, 0)
+        return self._file.read("variants", [name], slice(first, stop))[name].take(rows - first)
+
+    def _start_distance(self) -> Any:
+        distance = self.values("pos") - (self._of_traits("start") + 1)
+        return np.ma.masked_array(distance, self.values("same_chrom") == 0)
+
+    @cached_property
+    def _slope_t(self) -> Any:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.abs(self.values("slope") / self.values("slope_se"))
+
+    def _pval_slope(self) -> Any:
+        from scipy.special import stdtr
+
+        return 2 * stdtr(self._of_traits("slope_df"), -self._slope_t)
+
+    def _neg_log10_p_slope(self) -> Any:
+        from krux_engine.stats.association.least_squares import f_neg_log10_p
+
+        df = self._of_traits("slope_df")
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return f_neg_log10_p(1 / (1 + df / self._slope_t**2), 1, df)
+
+    def _rank_r2(self) -> Any:
+        return self.values("statistic") / (self.values("n") - 1)
+
+    @cached_property
+    def _remainder(self) -> Any:
+        remainder = np.maximum(self.values("statistic") - self.values("trend_statistic"), 0)
+        return np.where(self.values("df") > 1, remainder, remainder * 0)  # Two groups lie on a line.
+
+    def _nonadditive_statistic(self) -> Any:
+        return self._remainder
+
+    def _pval_nonadditive(self) -> Any:
+        from scipy.special import chdtrc, erfc
+
+        df = self.values("df") - 1
+        # Nearly all have one df, for which erfc is the same tail and many times quicker.
+        tail = np.where(df == 1, erfc(np.sqrt(self._remainder / 2)), np.nan)
+        tail[df > 1] = chdtrc(df[df > 1], self._remainder[df > 1])
+        return tail
+
+
+def _known(column: pa.ChunkedArray, unknown: object) -> Any:
+    """The column with null for NaN, or for the value that a file stores when it doesn't know."""
+    if pa.types.is_floating(column.type):
+        return pa.array(column.to_numpy(), from_pandas=True)
+    return column if unknown is None else pc.if_else(pc.equal(column, unknown), None, column)

@@ -1,0 +1,1 @@
+"""What a scan computes: the pair scans, and the eGene scan."""

@@ -1,0 +1,1 @@
+"""The gene-level scan. docs/reference/egene-method.md describes it."""

@@ -1,0 +1,167 @@
+"""Scan a block of genes, whose markers are all in memory."""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from krux_engine.kernel.contract import Hits, Ints
+from krux_engine.pipeline.inputs.context import ScanContext
+from krux_engine.pipeline.inputs.filters import FilteredMarkers
+from krux_engine.pipeline.scans.egenes.conditional import SignalSearch, no_signals
+from krux_engine.pipeline.scans.egenes.genes import Genes
+from krux_engine.pipeline.scans.egenes.nulls import NullRequest, Permuter
+from krux_engine.pipeline.scans.egenes.observed import Observed, Observer
+from krux_engine.pipeline.scans.egenes.qvalues import HIGHEST_CUTOFF
+from krux_engine.pipeline.scans.pair_tables import pair_tables
+from krux_engine.stats.significance.null_curves import (
+    FAILED,
+    LEVELS,
+    NullCurves,
+    fit_curves,
+    permutation_pvalues,
+)
+from krux_io.concurrency import ordered_map
+from krux_io.results.metadata import Tally
+from krux_io.results.schema import TABLES, Batch
+
+_NULLS_SORTED_AT_ONCE, _MARKERS_DESCRIBED_AT_ONCE = 1 << 19, 2048
+_Progress = Generator[Batch, None, float]
+"""Yields batches, and returns how much of its `worth` they have reported as done."""
+
+
+class Block:
+    """Here genes are counted from the block's first."""
+
+    def __init__(
+        self, context: ScanContext, genes: Genes, span: range, found: FilteredMarkers, slice_size: int
+    ) -> None:
+        self._context, self._found, self._slice_size = context, found, slice_size
+        self._names = genes.names[span.start : span.stop]
+        traits = genes.traits_of(span)
+        first = np.searchsorted(found.keys, context.windows.low[traits], "left")
+        stop = np.searchsorted(found.keys, context.windows.high[traits], "right")
+        gene_of = np.repeat(np.arange(len(span)), np.diff(genes.starts[span.start : span.stop + 1]))
+        self._windows, self._gene_of = np.c_[traits, first, stop][first < stop], gene_of[first < stop]
+        self._nulls = np.zeros((len(span), context.options.permutations))
+
+    def scan(self, permuter: Permuter, shares_null: NDArray[np.bool_]) -> Iterator[Batch]:
+        """Permute, observe, and then take each step that follows the genes' tests."""
+        context, count = self._context, len(self._names)
+        self._permuter, self._shares_null = permuter, shares_null
+        steps = [self._find_signals] if context.options.conditional else []
+        worth = count / (1 + len(steps))  # Each takes about as long as the permutations.
+        reported = yield from self._permute(worth)
+        observed, curves = self._observe()
+        tested = observed.gene[observed.best]
+        best = np.zeros(count)
+        best[tested] = observed.hits.neg_log10_p[observed.best]
+        counted = permutation_pvalues(self._nulls, best)
+        fitted = curves.pvalues(best, counted)
+        columns: dict[str, Any] = {"pval_perm": counted, "pval_beta": fitted, "beta_fit": curves.fit}
+        columns |= {"null_curve": curves.knots, "signal_rows": np.zeros(count, np.int32)}
+        for step in steps:
+            reported += yield from step(observed, columns, worth)
+        failed = int(np.count_nonzero(curves.fit[tested] == FAILED)) if context.options.permutations else 0
+        self._found.tally.remarks["failed_fit"] = failed
+        tests = np.zeros(len(context.traits), np.int64)
+        tests[self._windows[:, 0]] = observed.hits.tests
+        yield Batch(self._tables(observed, columns), self._found.tally, tests, done=max(count - reported, 0))
+
+    def _permute(self, worth: float) -> _Progress:
+        """Fill the nulls, and sort each."""
+        shared, context, reported = self._shares_null[self._gene_of], self._context, 0.0
+        requests = [NullRequest(context.test, self._windows[~shared], self._gene_of[~shared])]
+        if shared.any():
+            requests.append(self._permuter.shared(self._windows[shared], self._gene_of[shared]))
+        markers, size = self._found.markers, self._slice_size
+        for fraction in self._permuter.fill(self._nulls, markers, requests, size, context.threads):
+            reported += fraction * worth
+            yield Batch({}, Tally(), done=fraction * worth)
+        step = max(1, _NULLS_SORTED_AT_ONCE // max(self._nulls.shape[1], 1))
+        parts = (self._nulls[first : first + step] for first in range(0, len(self._nulls), step))
+        list(ordered_map(np.ndarray.sort, parts, context.threads))
+        return reported
+
+    def _observe(self) -> tuple[Observed, NullCurves]:
+        """Keep every pair that could pass its gene's threshold, however the other genes turn out."""
+        context = self._context
+        tests = np.bincount(self._gene_of, np.diff(self._windows[:, 1:])[:, 0], len(self._names))
+        curves = fit_curves(self._nulls, one_test=tests == 1)
+        usual = np.sort(curves.knots[tests > 0, LEVELS.tolist().index(0.99)])
+        threshold = usual[len(usual) // 10] if len(usual) and usual[len(usual) // 10] < np.inf else 1
+        observer = Observer(context.test, self._found.markers, self._slice_size, context.threads)
+        floors = curves.thresholds_at(HIGHEST_CUTOFF)
+        return observer.observe(self._windows, self._gene_of, floors, threshold), curves
+
+    def _find_signals(self, observed: Observed, columns: dict[str, Any], worth: float) -> _Progress:
+        """Search each gene that may prove an eGene, and count its rows in `columns`."""
+        context, pvalues = self._context, columns["pval_beta"]
+        leads = observed.best[pvalues[observed.gene[observed.best]] <= context.options.fdr].tolist()
+
+        def search(hit: int) -> Batch:
+            gene = int(observed.gene[hit])
+            windows = self._windows[(self._gene_of == gene) & (observed.hits.tests > 0)]
+            shared_null = self._nulls[gene] if self._shares_null[gene] else None
+            searching = SignalSearch(context, self._found, windows, self._permuter, shared_null)
+            tables, tally = searching.run(int(observed.hits.marker[hit]), float(pvalues[gene]))
+            columns["signal_rows"][gene] = len(tables.get("signals", ()))
+            return Batch(tables, tally, done=worth / len(leads))
+
+        yield from ordered_map(search, leads, context.threads)
+        return worth if leads else 0
+
+    def _tables(self, observed: Observed, columns: dict[str, Any]) -> dict[str, pa.Table]:
+        """`columns` are those of the genes' table that are known, for the untested genes too."""
+        hits, tested = observed.hits, observed.gene[observed.best]
+        tables = _in_order_of_hits(self._context, self._found, hits)
+        members = hits.tests > 0
+        tables["members"] = pa.table({"trait": self._windows[members, 0].astype(np.int32)})
+        columns = columns | {
+            "group_id": np.array(self._names, object),
+            "group_size": np.bincount(self._gene_of[members], minlength=len(self._names)),
+            "num_var": self._marker_counts(hits.tests),
+        }
+        genes = tables["pairs"].take(observed.best)
+        for name, values in columns.items():
+            genes = genes.append_column(
+                name, pa.array(values[tested].tolist(), TABLES["genes"].field(name).type)
+            )
+        signals = {"signals": no_signals(tables["pairs"])} if self._context.options.conditional else {}
+        return tables | {"genes": genes} | signals
+
+    def _marker_counts(self, tests: Ints) -> Ints:
+        """For one trait, its tests. For several, the markers in any of their windows."""
+        counts = np.zeros(len(self._names), np.int64)
+        windows, genes = self._windows[tests > 0], self._gene_of[tests > 0]
+        counts[genes] = tests[tests > 0]
+        for gene in np.flatnonzero(np.bincount(genes) > 1):
+            own = windows[slice(*np.searchsorted(genes, [gene, gene + 1]))]
+            first, stop = np.sort(own[:, 1]), np.sort(own[:, 2])
+            counts[gene] = (stop - np.maximum(first, np.r_[0, stop[:-1]])).sum()
+        return counts
+
+
+def _in_order_of_hits(context: ScanContext, found: FilteredMarkers, hits: Hits) -> dict[str, pa.Table]:
+    """As `pair_tables`, but in the order of the genes, which no division into blocks changes."""
+    order = np.lexsort((hits.trait, hits.marker))
+    marker = hits.marker[order]
+    is_new = np.diff(marker, prepend=-1) != 0
+    used, variant = marker[is_new], np.cumsum(is_new, dtype=np.int32) - 1
+
+    def tables_from(first: int) -> dict[str, pa.Table]:
+        rows = used[first : first + _MARKERS_DESCRIBED_AT_ONCE]
+        span = slice(*np.searchsorted(variant, [first, first + len(rows)]))
+        part = replace(hits.take(order[span]), marker=variant[span] - first)
+        return pair_tables(context, found.take(rows), part, np.arange(len(part.neg_log10_p)))
+
+    firsts = range(0, max(len(used), 1), _MARKERS_DESCRIBED_AT_ONCE)
+    parts = list(ordered_map(tables_from, firsts, context.threads))
+    variants, pairs = (pa.concat_tables(part[name] for part in parts) for name in ("variants", "pairs"))
+    pairs = pairs.set_column(pairs.column_names.index("variant"), "variant", pa.array(variant))
+    return {"variants": variants, "pairs": pairs.take(np.argsort(order))}

@@ -1,0 +1,178 @@
+"""A gene's independent signals, by forward and backward selection.
+
+The level that a signal must reach is known only when the whole genome is done, but it is at most `--fdr`.
+So the search goes as far as that, and records with each signal the range of levels at which it is found.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from krux_engine.kernel.contract import Floats, Hits, Windows
+from krux_engine.pipeline.inputs.context import ScanContext
+from krux_engine.pipeline.inputs.filters import FilteredMarkers
+from krux_engine.pipeline.inputs.traits import ScanTraits
+from krux_engine.pipeline.scans.egenes.nulls import NullRequest, Permuter
+from krux_engine.pipeline.scans.egenes.observed import Observer
+from krux_engine.pipeline.scans.pair_tables import pair_tables
+from krux_engine.stats.adjustment.base import lead_design
+from krux_engine.stats.significance.null_curves import fit_curves, permutation_pvalues
+from krux_io.results.metadata import Tally
+from krux_io.results.schema import TABLES
+
+_MOST_SIGNALS = 20
+
+# A lead with this −log10 p has not been adjusted away, and its neighbours would pass for new signals.
+_LEAD_REMAINS = 2.0
+
+# So many rounds show that most steps have found nothing.
+_TRIAL_ROUNDS = 256
+
+_OWN_COLUMNS = ("pval_perm", "pval_beta", "beta_fit", "slope_df", "level_from", "level_to")
+
+
+@dataclass(frozen=True)
+class _Step:
+    """The best pair once some leads are adjusted for."""
+
+    leads: list[int]
+
+    context: ScanContext
+    """Of the gene's traits alone, so adjusted."""
+
+    hits: Hits
+    best: int
+    pval_perm: float
+    pval_beta: float
+    fit: int
+
+    @property
+    def marker(self) -> int:
+        return int(self.hits.marker[self.best])
+
+
+def no_signals(pairs: pa.Table) -> pa.Table:
+    """An empty table of signals, whose pair columns are those of `pairs`."""
+    return pa.schema([*pairs.schema, *map(TABLES["signals"].field, _OWN_COLUMNS)]).empty_table()
+
+
+class SignalSearch:
+    """Here markers are counted from the first in the gene's windows, and traits within the gene."""
+
+    def __init__(
+        self,
+        context: ScanContext,
+        found: FilteredMarkers,
+        windows: Windows,
+        permuter: Permuter,
+        shared_null: Floats | None,
+    ) -> None:
+        """`shared_null` is that of any trait that can share a null in this window, sorted, if it is known."""
+        self._permuter, self._shared_null = permuter, shared_null
+        self._traits, self._first = windows[:, 0], int(windows[:, 1].min())
+        self._windows = np.c_[np.arange(len(windows)), windows[:, 1:] - self._first]
+        self._found = found.take(np.arange(self._first, windows[:, 2].max()))
+        self._context = replace(
+            context,
+            traits=context.traits.take(self._traits),
+            options=replace(context.options, medians_below=-1),  # Those of adjusted ranks would mean nothing.
+            threads=1,
+        )
+        self._uses_ranks = context.options.test_spec.uses_ranks
+        self._tally = Tally()
+
+    def run(self, lead: int, pvalue: float) -> tuple[dict[str, pa.Table], Tally]:
+        """The rows of `signals` and their variants, given the gene's best marker and its `pval_beta`."""
+        leads, forward = [lead - self._first], list[_Step]()
+        while len(leads) < _MOST_SIGNALS and (step := self._step(leads)):
+            leads, forward = [*leads, step.marker], [*forward, step]
+        needed = [*np.maximum.accumulate([pvalue, *(step.pval_beta for step in forward)])[1:], np.inf]
+        variants: list[pa.Table] = []
+        signals = []
+        for last, level_from, level_to in zip(forward, needed, needed[1:], strict=False):
+            for step in self._backward(last) if level_from < level_to else ():
+                if step.pval_beta < level_to:
+                    tables = self._rows(step, len(variants), max(level_from, step.pval_beta), level_to)
+                    variants.append(tables["variants"])
+                    signals.append(tables["signals"])
+        if not signals:
+            return {}, self._tally
+        return {"variants": pa.concat_tables(variants), "signals": pa.concat_tables(signals)}, self._tally
+
+    def _backward(self, last: _Step) -> Iterator[_Step]:
+        """Look for each lead again, adjusting for all the others. A marker found twice is one signal."""
+        leads = [*last.leads, last.marker]
+        again = [self._step(leads[:at] + leads[at + 1 :]) for at in range(len(last.leads))]
+        steps = [step for step in (*again, last) if step]
+        strongest = {step.marker: step for step in sorted(steps, key=lambda step: -step.pval_beta)}
+        return (step for step in steps if strongest[step.marker] is step)
+
+    def _step(self, leads: list[int]) -> _Step | None:
+        """None if nothing reaches `--fdr`."""
+        context = self._adjusted(leads, self._uses_ranks)
+        markers, genes = self._found.markers, np.zeros(len(self._windows), np.intp)
+        observer = Observer(context.test, markers, len(markers), threads=1)
+        observed = observer.observe(self._windows, genes, np.array([_LEAD_REMAINS]), threshold=0)
+        hits = observed.hits
+        if not len(observed.best):
+            return None
+        if (hits.neg_log10_p[np.isin(hits.marker, leads)] >= _LEAD_REMAINS).any():
+            self._tally.remarks["lead_remains"] = 1
+            return None
+        best, top = hits.neg_log10_p[observed.best], int(observed.best[0])
+        if int(hits.marker[top]) in leads or (null := self._null(context, best)) is None:
+            return None
+        curves, counted = fit_curves(null), permutation_pvalues(null, best)
+        fitted = float(curves.pvalues(best, counted)[0])
+        step = _Step(leads, context, hits, top, float(counted[0]), fitted, int(curves.fit[0]))
+        return step if fitted <= context.options.fdr else None
+
+    def _adjusted(self, leads: list[int], as_ranks: bool) -> ScanContext:
+        traits, adjustment = self._context.traits, self._context.dataset.adjustment
+        design = lead_design(self._found.markers.take(np.array(leads)))
+        if as_ranks:
+            adjusted = adjustment.condition_ranks(traits.adjusted.values, design)
+        else:
+            adjusted = adjustment.condition(traits.expression.values, design)
+        raw = np.where(np.isnan(adjusted.values), np.nan, traits.expression.values)
+        return replace(self._context, traits=ScanTraits(replace(traits.expression, values=raw), adjusted, {}))
+
+    def _null(self, context: ScanContext, best: Floats) -> Floats | None:
+        """One sorted row, or None if the first rounds show that `best` is far from significant."""
+        is_shared = len(self._windows) == 1 and context.can_share_null()[0]
+        if is_shared and self._shared_null is not None:
+            return self._shared_null[None]
+        request = NullRequest(context.test, self._windows, np.zeros(len(self._windows), np.intp))
+        request = self._permuter.shared(request.windows, request.rows) if is_shared else request
+        rounds = context.options.permutations
+        if rounds > 2 * _TRIAL_ROUNDS:
+            allowed = _TRIAL_ROUNDS * context.options.fdr
+            if (self._permuted(request, _TRIAL_ROUNDS) >= best).sum() > allowed + 5 * np.sqrt(allowed) + 5:
+                return None
+        null = self._permuted(request, rounds)
+        if is_shared:
+            self._shared_null = null[0]
+        return null
+
+    def _permuted(self, request: NullRequest, rounds: int) -> Floats:
+        null = np.zeros((1, rounds))
+        list(self._permuter.fill(null, self._found.markers, [request], len(self._found.keys), threads=1))
+        return np.sort(null)
+
+    def _rows(self, step: _Step, variant: int, level_from: float, level_to: float) -> dict[str, pa.Table]:
+        tables = pair_tables(step.context, self._found, step.hits, np.array([step.best]))
+        trait = int(step.hits.trait[step.best])
+        # A slope is in the trait's own units, even where the test is of ranks.
+        fitter = self._adjusted(step.leads, as_ranks=False).test
+        slope, slope_se = fitter.fit(self._found.markers, np.array([[step.marker, trait]], np.int32))
+        own = step.pval_perm, step.pval_beta, step.fit, fitter.slope_df()[trait], level_from, level_to
+        row: dict[str, Any] = tables["pairs"].to_pylist()[0] | dict(zip(_OWN_COLUMNS, own, strict=True))
+        row |= {"variant": variant, "trait": self._traits[trait], "same_chrom": 1}
+        row |= {"slope": slope[0], "slope_se": slope_se[0]}
+        signals = pa.Table.from_pylist([row], no_signals(tables["pairs"]).schema)
+        return {"variants": tables["variants"], "signals": signals}

@@ -1,0 +1,150 @@
+"""Read the markers in some genes' windows, from genotype files in any order."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property, partial
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from krux_engine.kernel.contract import Floats, Ints
+from krux_engine.pipeline.inputs.context import ScanContext
+from krux_engine.pipeline.inputs.filters import FilteredMarkers, filter_markers
+from krux_engine.pipeline.inputs.genotypes import Wanted
+from krux_engine.pipeline.inputs.windows import NOWHERE, Keys
+from krux_engine.pipeline.scans.egenes.genes import NO_GENE, Genes
+from krux_io.concurrency import ordered_map
+from krux_io.genotypes.slices import join_slices
+from krux_io.model import MarkerSlice
+from krux_io.results.metadata import Tally
+
+_MARKERS_MAPPED_TOGETHER = 1024
+
+
+class WindowReader:
+    """Over all genes, however they are divided into reads, each marker is tallied once.
+
+    One in a window goes with the first gene that has it. One in no window goes with a gene near its chunk.
+    """
+
+    def __init__(self, context: ScanContext, genes: Genes, slice_size: int) -> None:
+        self._context, self._genes, self._slice_size = context, genes, slice_size
+        self._sites = context.chunk_keys
+        self._keepers = genes.nearby(self._sites)
+
+    def markers_kept(self) -> Floats:
+        """For each gene, about how many markers lie in the chunks that go with it."""
+        return np.bincount(self._keepers, self._context.chunks.markers, len(self._genes)).astype(float)
+
+    def read(self, genes: range) -> FilteredMarkers:
+        """The markers in these genes' windows that pass the filters, by position and then in file order."""
+        outside: list[int] = []
+        slices = self._slices(genes, outside)
+        sifted = ordered_map(partial(self._sift, genes), slices, self._context.threads)
+        nothing = filter_markers(self._context, self._context.chunks.no_markers())
+        found = _joined([piece for pieces in sifted for piece in pieces] or [nothing])
+        found.tally.add(Tally({"outside_windows": sum(outside)}))
+        return found
+
+    def _slices(self, genes: range, outside: list[int]) -> Iterator[MarkerSlice]:
+        def wanted(counting: bool, variants: pa.Table) -> NDArray[np.bool_]:
+            keys = self._context.windows.keys(variants)
+            if counting:
+                outside.append(int(np.count_nonzero(self._genes.owners(keys) == NO_GENE)))
+            return self._genes.in_windows(genes, keys, keys)
+
+        kept = (self._keepers >= genes.start) & (self._keepers < genes.stop)
+        # A read that takes every chunk anyway has no use for a map of them.
+        needed = kept if kept.all() else kept | self._genes.in_windows(genes, *self._bounds)
+        for first, stop in _runs(needed.astype(int) + kept):
+            if needed[first]:
+                yield from self._read(first, stop, partial(wanted, kept[first]))
+
+    def _read(self, first: int, stop: int, wanted: Wanted) -> Iterator[MarkerSlice]:
+        return self._context.chunks.read(first, stop, self._slice_size, self._context.threads, wanted)
+
+    def _sift(self, genes: range, read: MarkerSlice) -> list[FilteredMarkers]:
+        owned = self._genes.owners(self._context.windows.keys(read.variants)) >= genes.start
+        if owned.all():
+            return [filter_markers(self._context, read)]
+        borrowed = filter_markers(self._context, read.take(np.flatnonzero(~owned)))
+        borrowed.tally.markers.clear()
+        borrowed.tally.remarks.clear()
+        return [borrowed, *(self._sift(genes, read.take(np.flatnonzero(owned))) if owned.any() else ())]
+
+    @cached_property
+    def _bounds(self) -> tuple[Keys, Keys]:
+        """For each chunk, keys between which all its markers in windows lie."""
+        first, last = np.roll(self._sites, 1), np.roll(self._sites, -1)
+        known = self._between_neighbours()
+        batches = np.cumsum(self._context.chunks.markers) // _MARKERS_MAPPED_TOGETHER
+        for start, stop in _runs(np.where(known, -1, batches)):
+            if not known[start]:
+                first[start:stop], last[start:stop] = self._look_through(start, stop)
+        return first, last
+
+    def _between_neighbours(self) -> NDArray[np.bool_]:
+        """Which chunks are sure to lie between the outline's sites for those on either side."""
+        chunks, known = self._context.chunks, []
+        for source in self._context.dataset.sources:
+            known.append(np.zeros(len(source.outline().markers), bool))
+            known[-1][1:-1] = source.is_sorted()
+        chrom = np.array(chunks.chrom)
+        rises = (chrom == np.roll(chrom, 1)) & (chunks.pos > np.roll(chunks.pos, 1))
+        rises &= np.roll(chunks.pos, 1) > 0
+        return np.concatenate(known) & rises & np.roll(rises, -1)
+
+    def _look_through(self, first: int, stop: int) -> tuple[int, int]:
+        """The least and greatest key in a window among these chunks. No genotype is decoded."""
+        seen = [np.empty(0, np.int64)]
+
+        def note(variants: pa.Table) -> NDArray[np.bool_]:
+            keys = self._context.windows.keys(variants)
+            if len(keys := keys[self._genes.owners(keys) != NO_GENE]):
+                seen.append(np.array([keys.min(), keys.max()]))
+            return np.zeros(len(variants), bool)
+
+        list(self._read(first, stop, note))
+        keys = np.concatenate(seen)
+        return (int(keys.min()), int(keys.max())) if len(keys) else (NOWHERE, NOWHERE)
+
+
+def _runs(labels: Ints) -> list[tuple[int, int]]:
+    """The ranges of equal labels."""
+    changes = np.flatnonzero(np.diff(labels)) + 1
+    return list(pairwise([0, *changes.tolist(), len(labels)])) if len(labels) else []
+
+
+def _joined(pieces: list[FilteredMarkers]) -> FilteredMarkers:
+    tally = Tally()
+    for piece in pieces:
+        tally.add(piece.tally)
+    pieces = [piece for piece in pieces if len(piece.keys)] or pieces[:1]
+    markers = join_slices(_alike([piece.markers for piece in pieces]))
+    keys = np.concatenate([piece.keys for piece in pieces])
+    frequency = np.concatenate([piece.frequency for piece in pieces])
+    if (np.diff(keys) < 0).any():
+        order = np.argsort(keys, kind="stable")
+        markers, keys, frequency = markers.take(order), keys[order], frequency[order]
+    return FilteredMarkers(markers, keys, frequency, np.arange(len(keys)), tally)
+
+
+def _alike(slices: list[MarkerSlice]) -> list[MarkerSlice]:
+    """Where only some of the files have dosages or probabilities, give the others those of their calls."""
+    with_dosages = any(each.dosages is not None for each in slices)
+    with_probabilities = any(each.probabilities is not None for each in slices)
+
+    def completed(markers: MarkerSlice) -> MarkerSlice:
+        if with_dosages and markers.dosages is None:
+            markers = replace(markers, dosages=markers.called_dosages())
+        if with_probabilities and markers.probabilities is None:
+            calls = markers.calls[:, :, None]
+            certain = np.where(calls < 0, np.nan, calls == np.arange(max(3, calls.max() + 1)))
+            markers = replace(markers, probabilities=certain)
+        return markers
+
+    return [completed(each) for each in slices]

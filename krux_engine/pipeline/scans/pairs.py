@@ -1,0 +1,102 @@
+"""The scans that keep pairs: cis, trans and all. Their unit is a chunk of the genotypes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from krux_engine.pipeline.inputs.context import ScanContext
+from krux_engine.pipeline.inputs.filters import filter_markers
+from krux_engine.pipeline.scans.base import Scan
+from krux_engine.pipeline.scans.pair_tables import p_of, pair_tables
+from krux_engine.stats.significance.fdr import empirical_fdr
+from krux_io.concurrency import ordered_map
+from krux_io.model import MarkerSlice
+from krux_io.results.metadata import Tally
+from krux_io.results.schema import Batch
+from krux_io.results.writer import ResultWriter
+
+_PAIR_BYTES, _FDR_BYTES, _NULL_BYTES, _MEDIAN_BYTES, _VARIANT_BYTES = 80, 16, 8, 24, 220
+
+# Reading and planning a marker costs about as much as this many tests, and storing a pair as this many.
+_MARKER_WORK, _PAIR_WORK = 2000, 300
+
+_FEWEST_MARKERS, _MOST_MARKERS = 2048, 16384
+_USUAL_CALLS, _MOST_CALLS, _MOST_HITS = 1 << 23, 1 << 26, 1 << 19
+
+
+class PairScan(Scan):
+    progress_unit = "marker"
+
+    def __init__(self, context: ScanContext) -> None:
+        super().__init__(context)
+        options, chunks = context.options, context.chunks
+        self.stored_permutations = self._rounds = context.permutations.rounds()
+        self._traits_per_marker = context.windows.traits_per_marker(context.chunk_keys).astype(float)
+        self.progress = chunks.markers
+        self.tests = chunks.markers * self._traits_per_marker
+        each_test = (1 + options.permutations) * (1 + _PAIR_WORK * options.p_threshold)
+        self.work = self.tests * each_test + chunks.markers * _MARKER_WORK
+
+    def expected_bytes(self, first: int, stop: int) -> float:
+        options, tests = self.context.options, float(self.tests[first:stop].sum())
+        pairs = tests * options.p_threshold
+        medians = tests * min(options.p_threshold, options.medians_below)
+        fdr = _FDR_BYTES + _NULL_BYTES * options.permutations if options.permutations else 0
+        variants = min(pairs, float(self.progress[first:stop].sum()))
+        return pairs * (_PAIR_BYTES + fdr) + medians * _MEDIAN_BYTES + variants * _VARIANT_BYTES
+
+    def run(self, first: int, stop: int) -> Iterator[Batch]:
+        context = self.context
+        skipped: list[int] = []
+
+        def in_a_window(variants: pa.Table) -> NDArray[np.bool_]:
+            wanted = context.windows.traits_per_marker(context.windows.keys(variants)) > 0
+            skipped.append(len(wanted) - int(np.count_nonzero(wanted)))
+            return wanted
+
+        size = context.options.slice_size or self._slice_size(first, stop)
+        skips = context.windows.skips_markers
+        slices = context.chunks.read(first, stop, size, context.threads, in_a_window if skips else None)
+        yield from ordered_map(self._scan_slice, slices, context.threads)
+        # Even with no marker this gives every table its columns.
+        tables = self._scan_slice(context.chunks.no_markers()).tables
+        yield Batch(tables, Tally({"outside_windows": sum(skipped)} if skips else {}), done=sum(skipped))
+
+    @staticmethod
+    def finalise(writer: ResultWriter) -> None:
+        if rounds := writer.header.run.parameters.permutations:
+            real, null = writer.column("pairs", "neg_log10_p"), writer.column("null", "neg_log10_p")
+            empirical_fdr(real, null, rounds, writer.column("pairs", "fdr"), writer.column("pairs", "qval"))
+
+    def _scan_slice(self, read: MarkerSlice) -> Batch:
+        context, threshold = self.context, self.context.options.p_threshold
+        found = filter_markers(context, read)
+        windows = context.windows.pairs(found.keys)
+        # The kernel is asked for a little more, so that the p-value as reported is what decides.
+        lenient = -math.log10(threshold) * (1 - 1e-9) - 1e-15
+        hits = self.test.scan(found.markers, windows, self._rounds, lenient)
+        tables = pair_tables(context, found, hits, np.flatnonzero(p_of(hits.neg_log10_p) <= threshold))
+        # The order of the null values within a slice says nothing, and would depend on the instruction set.
+        tables["null"] = pa.table({"neg_log10_p": np.sort(hits.null_neg_log10_p)})
+        tests = np.zeros(len(context.traits), np.int64)
+        np.add.at(tests, windows[:, 0], hits.tests)
+        return Batch(tables, found.tally, tests, done=len(read))
+
+    def _slice_size(self, first: int, stop: int) -> int:
+        """As large as memory allows, since each slice loads every tile anew, but enough for the threads."""
+        context, options = self.context, self.context.options
+        samples = len(context.dataset.sample_ids)
+        calls = min(max(_USUAL_CALLS, _FEWEST_MARKERS * samples), _MOST_CALLS)
+        if options.test_spec.genotypes != "calls":
+            calls //= 8
+        hits_per_marker = self._traits_per_marker[first:stop].max(initial=1) * options.p_threshold
+        hits_per_marker *= 1 + options.permutations * _NULL_BYTES / _PAIR_BYTES
+        most = min(_MOST_MARKERS, calls / samples, _MOST_HITS / max(hits_per_marker, 1))
+        markers = float(self.progress[first:stop].sum())
+        rounds = max(4, math.ceil(markers / (most * context.threads)))
+        return max(1, math.ceil(min(most, max(512, markers / (rounds * context.threads)))))

@@ -1,0 +1,1 @@
+"""Adjust traits for covariates before they are tested."""

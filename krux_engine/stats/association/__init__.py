@@ -1,0 +1,1 @@
+"""The statistical tests. `registry` describes each, and `base` says what each must compute."""

@@ -1,0 +1,241 @@
+"""The engine of the tests whose designs aren't 0/1. Each pair has an r², the variance that it explains.
+
+Matrix products in float32 give every r² an upper bound. Only the pairs whose bound reaches the threshold are
+measured in float64, one by one, so no reported number depends on what else was in a block.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from krux_engine.kernel.contract import AdjustedTraits, Floats, Hits, Ints, Kernel, Permutations, Windows
+from krux_engine.stats.association.base import Association
+from krux_engine.stats.dense.designs import Design, Lanes, Singles, arranged, project
+from krux_engine.stats.dense.products import Measured, Products, rounding
+from krux_io.model import MarkerSlice
+
+# Large enough that BLAS spends little on packing, and small enough that a block's products stay in cache.
+_LANES, _MARKERS = 512, 512
+
+_LANE_VALUES, _DESIGN_VALUES = 1 << 21, 1 << 22
+
+AnyDesign = TypeVar("AnyDesign", bound=Design)
+
+
+class DenseAssociation(Association, Generic[AnyDesign]):
+    """A test defined by its markers' designs, its traits' values, and the tail of an r²."""
+
+    values: Floats
+    """Traits × samples, centred and of unit length, or all zero for a trait that can't be tested."""
+
+    def __init__(self, raw: Floats, traits: AdjustedTraits, kernel: Kernel) -> None:
+        super().__init__(raw, traits, kernel)
+        self.samples = raw.shape[1]
+        self._min_r2s: dict[tuple[float, int], float] = {}
+        self._lanes_at_once = min(_LANES, max(32, _LANE_VALUES // self.samples))
+
+    @abstractmethod
+    def designs(self, markers: MarkerSlice) -> Iterator[AnyDesign]:
+        """The designs of the markers that can be tested."""
+
+    @abstractmethod
+    def neg_log10_p(self, r2: Floats, df: Ints | int) -> Floats:
+        """−log10 p."""
+
+    @abstractmethod
+    def statistic(self, pairs: Measured) -> tuple[Floats, Ints]:
+        """The statistic and the degrees of freedom, as they are reported."""
+
+    def lanes(self, traits: Ints, samples: Ints | None) -> Lanes:
+        return Lanes(traits, samples, arranged(self.values, traits, samples))
+
+    def upper_bounds(
+        self, products: Products, lanes: Lanes, rows: slice, design: AnyDesign, markers: slice
+    ) -> Singles:
+        """Rows × markers: no less than each r² but for rounding, and infinite if the df is in doubt."""
+        return products.r2(lanes.singles[rows], design.singles[:, markers])
+
+    def measure(self, lanes: Lanes, design: AnyDesign, lane: Ints, marker: Ints) -> Measured:
+        along = project(lanes.values, design.directions, lane, marker)
+        df, n = (np.full(len(lane), value, np.int32) for value in (design.df, self.samples))
+        return Measured((along * along).sum(axis=1), df, n, along[:, 0] < 0)
+
+    def parts(self, markers: MarkerSlice) -> Iterator[tuple[Ints, Kernel | None]]:
+        """The slice's rows in parts, each with the kernel if that is to test them."""
+        return ((rows, None) for rows in in_parts(markers, np.arange(len(markers))))
+
+    def scan(
+        self, markers: MarkerSlice, windows: Windows, permutations: Permutations, threshold: float
+    ) -> Hits:
+        found = [_no_hits(len(windows))]
+        for rows, kernel in self.parts(markers):
+            scan = self._scan_part if kernel is None else kernel.scan
+            hits = scan(*_restricted(markers, windows, rows), permutations, threshold)
+            found.append(replace(hits, marker=rows[hits.marker]))
+        return Hits.join(found, sum(hits.tests for hits in found))
+
+    def best(self, markers: MarkerSlice, windows: Windows, permutations: Permutations) -> Floats:
+        neg_log10_p = np.full((len(windows), len(permutations)), np.nan)
+        for rows, kernel in self.parts(markers):
+            best = self._best_of_part if kernel is None else kernel.best
+            np.fmax(neg_log10_p, best(*_restricted(markers, windows, rows), permutations), out=neg_log10_p)
+        return neg_log10_p
+
+    def _scan_part(
+        self, markers: MarkerSlice, windows: Windows, permutations: Permutations, threshold: float
+    ) -> Hits:
+        designs, products = list(self.designs(markers)), Products(_LANES * _MARKERS)
+        found, tests = [_no_hits(0)], np.zeros(len(windows), np.int64)
+        for window, lanes in self._lane_blocks(windows, permutations):
+            for design in designs:
+                firsts, stops = np.searchsorted(design.markers, windows[window, 1:]).T
+                min_r2 = self._lowered(self._min_r2(threshold, design.df), lanes, design)
+                lane, marker = self._screen(products, lanes, design, firsts, stops, min_r2)
+                pairs = self.measure(lanes, design, lane, marker)
+                if lanes.samples is None:
+                    no_tests = np.bincount(lane[np.isnan(pairs.r2)], minlength=len(window))
+                    tests[window] += stops - firsts - no_tests
+                if len(lane):
+                    found.append(self._hits(lanes, lane, design.markers[marker], pairs, threshold))
+        return Hits.join(found, tests)
+
+    def _lane_blocks(self, windows: Windows, permutations: Permutations) -> Iterator[tuple[Ints, Lanes]]:
+        """Every window, unpermuted and then in each round: the lanes, and the window of each."""
+        chosen = self._testable(windows)
+        traits, firsts, stops = windows[chosen].T
+        # Lanes that are alike share a block: in whether values are absent, and in the markers they need.
+        chosen = chosen[np.lexsort((stops, firsts, self.traits.present[traits] < self.samples))]
+        step, rounds = self._lanes_at_once, len(permutations)
+        for start in range(0, len(chosen), step):
+            window = chosen[start : start + step]
+            yield window, self.lanes(windows[window, 0], None)
+        for start in range(0, len(chosen) * rounds, step):
+            which, round_ = np.divmod(np.arange(start, min(start + step, len(chosen) * rounds)), rounds)
+            yield chosen[which], self.lanes(windows[chosen[which], 0], permutations[round_])
+
+    def _testable(self, windows: Windows) -> Ints:
+        return np.flatnonzero((self.traits.sum_squares[windows[:, 0]] > 0) & (windows[:, 2] > windows[:, 1]))
+
+    def _screen(
+        self, products: Products, lanes: Lanes, design: AnyDesign, firsts: Ints, stops: Ints, min_r2: Singles
+    ) -> tuple[Ints, Ints]:
+        """The lanes and the markers of the pairs in the windows that may reach `min_r2`."""
+        survivors = [np.empty((2, 0), np.int64)]
+        for markers in _blocks(int(firsts.min()), int(stops.max())):
+            wanting = np.flatnonzero((firsts < markers.stop) & (stops > markers.start))
+            if len(wanting):
+                rows = slice(wanting[0], wanting[-1] + 1)
+                upper_bounds = self.upper_bounds(products, lanes, rows, design, markers)
+                lane, marker = np.divmod(np.flatnonzero(upper_bounds >= min_r2), upper_bounds.shape[1])
+                survivors.append(np.array([lane + rows.start, marker + markers.start]))
+        lane, marker = np.hstack(survivors)
+        inside = (marker >= firsts[lane]) & (marker < stops[lane])
+        return lane[inside], marker[inside]
+
+    def _hits(self, lanes: Lanes, lane: Ints, marker: Ints, pairs: Measured, threshold: float) -> Hits:
+        tests = np.flatnonzero(~np.isnan(pairs.r2))
+        neg_log10_p = self.neg_log10_p(pairs.r2[tests], pairs.df[tests])
+        kept, neg_log10_p = tests[neg_log10_p >= threshold], neg_log10_p[neg_log10_p >= threshold]
+        nothing = _no_hits(0)
+        if lanes.samples is not None:
+            return replace(nothing, null_neg_log10_p=neg_log10_p)
+        statistic, df = self.statistic(Measured(*(column[kept] for column in pairs)))  # type: ignore[arg-type]
+        trait, n = lanes.traits[lane[kept]], pairs.n[kept]
+        return Hits(marker[kept], trait, statistic, df, n, neg_log10_p, np.empty(0), nothing.tests)
+
+    def _min_r2(self, threshold: float, df: int) -> float:
+        """An r² just below the least that reaches the threshold."""
+        if (threshold, df) not in self._min_r2s:
+            low, width = 0.0, 1.0
+            for _ in range(4):
+                width /= 64
+                steps = np.linspace(low + width, low + 63 * width, 63, dtype=np.float64)
+                low += width * int(np.count_nonzero(self.neg_log10_p(steps, df) < threshold))
+            self._min_r2s[threshold, df] = low
+        return self._min_r2s[threshold, df]
+
+    def _lowered(self, r2: Any, lanes: Lanes, design: Design) -> Singles:
+        """The least that the upper bound of a pair with this r² can be."""
+        error = rounding(self.samples) * lanes.longest * design.directions.shape[1]
+        return np.square(np.fmax(np.sqrt(r2) - error, 0)).astype(np.float32)
+
+    def _best_of_part(self, markers: MarkerSlice, windows: Windows, permutations: Permutations) -> Floats:
+        designs, products = list(self.designs(markers)), Products(_LANES * _MARKERS)
+        neg_log10_p = np.full((len(windows), len(permutations)), np.nan)
+        chosen = self._testable(windows)
+        for trait in np.unique(windows[chosen, 0]):
+            own = chosen[windows[chosen, 0] == trait]
+            for start in range(0, len(permutations), self._lanes_at_once):
+                rounds = slice(start, start + self._lanes_at_once)
+                lanes = self.lanes(np.full(len(permutations[rounds]), trait), permutations[rounds])
+                neg_log10_p[own, rounds] = self._best_of_trait(products, lanes, designs, windows[own, 1:])
+        return neg_log10_p
+
+    def _best_of_trait(
+        self, products: Products, lanes: Lanes, designs: list[AnyDesign], spans: Ints
+    ) -> Floats:
+        """Spans × lanes. The spans' ends cut the markers into pieces, each of which is searched once."""
+        cuts = np.unique(spans)
+        ranges = np.searchsorted(cuts, spans).tolist()
+        highest: dict[int, Floats] = {}
+        for piece in sorted({piece for first, stop in ranges for piece in range(first, stop)}):
+            for design in designs:
+                first, stop = np.searchsorted(design.markers, cuts[piece : piece + 2]).tolist()
+                for lane, pairs in self._contenders(products, lanes, design, first, stop):
+                    for df in np.unique(pairs.df[pairs.df > 0]).tolist():
+                        if df not in highest:
+                            highest[df] = np.full((len(cuts), len(lanes.traits)), -1.0)
+                        these = (pairs.df == df) & ~np.isnan(pairs.r2)
+                        np.maximum.at(highest[df][piece], lane[these], pairs.r2[these])
+        neg_log10_p = np.full((len(spans), len(lanes.traits)), np.nan)
+        for df, by_piece in highest.items():
+            r2 = np.array([by_piece[first:stop].max(axis=0) for first, stop in ranges])
+            tested = r2 >= 0
+            neg_log10_p[tested] = np.fmax(neg_log10_p[tested], self.neg_log10_p(r2[tested], df))
+        return neg_log10_p
+
+    def _contenders(
+        self, products: Products, lanes: Lanes, design: AnyDesign, first: int, stop: int
+    ) -> Iterator[tuple[Ints, Measured]]:
+        """Lanes and measured pairs, among them each lane's best of the markers first, ..., stop − 1."""
+        every, reached = np.arange(len(lanes.traits)), np.zeros(len(lanes.traits))
+        for markers in _blocks(first, stop):
+            upper_bounds = self.upper_bounds(products, lanes, slice(None), design, markers)
+            top = upper_bounds.argmax(axis=1)
+            if np.isinf(upper_bounds[every, top]).any():  # A pair in doubt is seldom the best.
+                top = np.where(np.isinf(upper_bounds), 0, upper_bounds).argmax(axis=1)
+            leaders = self.measure(lanes, design, every, markers.start + top)
+            yield every, leaders
+            reached = np.fmax(reached, leaders.r2)
+            rivals = upper_bounds >= self._lowered(reached, lanes, design)[:, None]
+            rivals[every, top] = False
+            lane, marker = np.divmod(np.flatnonzero(rivals), rivals.shape[1])
+            yield lane, self.measure(lanes, design, lane, markers.start + marker)
+
+
+def in_parts(markers: MarkerSlice, rows: Ints) -> list[Ints]:
+    """The rows in runs whose designs are small enough to hold."""
+    columns = np.maximum(markers.calls.max(axis=1)[rows], 2).astype(np.int64)
+    part = np.cumsum(columns) * markers.calls.shape[1] // _DESIGN_VALUES
+    return np.split(rows, np.flatnonzero(np.diff(part)) + 1) if len(rows) else []
+
+
+def _restricted(markers: MarkerSlice, windows: Windows, rows: Ints) -> tuple[MarkerSlice, Windows]:
+    """The markers at some increasing rows, and the same windows over those."""
+    if len(rows) == len(markers):
+        return markers, windows
+    return markers.take(rows), np.c_[windows[:, 0], np.searchsorted(rows, windows[:, 1:])]
+
+
+def _blocks(first: int, stop: int) -> Iterator[slice]:
+    return (slice(start, min(start + _MARKERS, stop)) for start in range(first, stop, _MARKERS))
+
+
+def _no_hits(windows: int) -> Hits:
+    whole, real = np.empty(0, np.int32), np.empty(0)
+    return Hits(whole, whole, real, whole, whole, real, real, np.zeros(windows, np.int64))

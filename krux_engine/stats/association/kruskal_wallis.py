@@ -1,0 +1,15 @@
+"""The Kruskal-Wallis test: ranks against group indicators, which is what the kernel computes."""
+
+from krux_engine.kernel.contract import Floats, Hits, Permutations, Windows
+from krux_engine.stats.association.base import Association
+from krux_io.model import MarkerSlice
+
+
+class KruskalWallis(Association):
+    def scan(
+        self, markers: MarkerSlice, windows: Windows, permutations: Permutations, threshold: float
+    ) -> Hits:
+        return self.kernel.scan(markers, windows, permutations, threshold)
+
+    def best(self, markers: MarkerSlice, windows: Windows, permutations: Permutations) -> Floats:
+        return self.kernel.best(markers, windows, permutations)

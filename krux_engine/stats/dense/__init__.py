@@ -1,0 +1,1 @@
+"""Matrix arithmetic for the tests whose designs are not group indicators."""

@@ -1,0 +1,1 @@
+"""From statistics to conclusions: permutations, exact p-values, FDR and q-values."""

@@ -1,0 +1,133 @@
+"""A scan's expression, genotypes and covariates from frames. The labels say which axis has the samples."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from krux_io.covariates.reading import Cells, Covariate, CovariateSet, parse_covariate
+from krux_io.errors import InputError, notice
+from krux_io.expression.checks import checked
+from krux_io.frames.positions import marker_places, position_columns, with_trait_positions, without_positions
+from krux_io.frames.values import (
+    COVARIATES,
+    EXPRESSION,
+    GENOTYPES,
+    anndata_frame,
+    is_anndata,
+    is_frame,
+    is_numbered,
+    is_series,
+    numbers_of,
+    require_labels,
+)
+from krux_io.genotypes.arrays import ArrayGenotypes
+from krux_io.genotypes.groups import SLACK, refuse_any
+from krux_io.genotypes.marker_positions import with_positions
+from krux_io.genotypes.variants import variant_table
+from krux_io.model import Expression
+from krux_io.samples.ids import count_shared, samples_are_rows
+from krux_io.tables import shown
+from krux_io.validation import as_texts
+
+
+def frame_expression(data: Any) -> Expression:
+    """As a reader gives it: the caller turns it round if its rows prove to be the samples."""
+    if is_anndata(data):
+        values = numbers_of(anndata_frame(data), EXPRESSION).T
+        return checked(Expression(values, data.var_names, data.obs_names), EXPRESSION)
+    frame = without_positions(data)
+    expression = checked(Expression(numbers_of(frame, EXPRESSION), frame.index, frame.columns), EXPRESSION)
+    return with_trait_positions(expression, data, EXPRESSION) if position_columns(data) else expression
+
+
+def frame_genotypes(data: Any, known: Sequence[str], field: str | None, positions: Any) -> ArrayGenotypes:
+    """`known` has the other inputs' samples. `positions` is a frame, a file, or None for the frame's own."""
+    frame = without_positions(data)
+    values = numbers_of(frame, GENOTYPES)
+    markers, samples = as_texts(frame.index, GENOTYPES), as_texts(frame.columns, GENOTYPES)
+    if frame is data and samples_are_rows(markers, samples, known, GENOTYPES):
+        values, markers, samples = values.T, samples, markers
+    is_dosage = (field or "GT").upper() == "DS"
+    if (field or "GT").upper() not in ("GT", "DS"):
+        raise InputError(
+            f"A genotype frame holds calls or, with field='DS', dosages. It has no field {field}."
+        )
+    _check_genotypes(values, markers, samples, is_dosage)
+    chrom, pos = None, None
+    if is_frame(positions):
+        chrom, pos = marker_places(markers, positions, "the frame of marker positions")
+    elif positions is not None:
+        placed = with_positions(variant_table(markers), Path(positions), GENOTYPES)
+        chrom, pos = placed["chrom"].to_pylist(), placed["pos"].to_numpy()
+    elif frame is not data:
+        chrom, pos = marker_places(markers, data, GENOTYPES)
+    calls, dosages = (None, values) if is_dosage else (values, None)
+    return ArrayGenotypes(calls, samples, variant_ids=markers, chrom=chrom, pos=pos, dosages=dosages)
+
+
+def sample_hint(genotypes: Any, expression: Expression, mapped: Sequence[str]) -> Sequence[str]:
+    """The axis of the expression that a genotype frame shares. Two axes that are only numbered prove less."""
+    labels = [label for axis in genotypes.axes for label in as_texts(axis, GENOTYPES)]
+    axes = [expression.sample_ids, *([] if expression.chrom or mapped else [expression.trait_ids])]
+    return min(axes, key=lambda axis: (not count_shared(axis, labels), is_numbered(axis)))
+
+
+def _check_genotypes(values: Any, markers: list[str], samples: list[str], is_dosage: bool) -> None:
+    """The rules of a text matrix, with the frame's labels in the messages."""
+
+    def where(row: int, column: int) -> str:
+        return f"The genotype frame, marker {shown(markers[row])}, sample {shown(samples[column])}"
+
+    fractional: Any = (
+        np.isinf(values) | (values > np.floor(values)) if values.dtype.kind == "f" else np.False_
+    )
+    if is_dosage:
+        outside = (values > 2 + SLACK) | (fractional & (values < -SLACK))
+        refuse_any(outside, values, where, "a dosage lies from 0 to 2")
+    elif fractional.any():
+        refuse_any(
+            fractional, values, where, "a call is a whole number. For dosages from 0 to 2, pass field='DS'"
+        )
+    if (values <= -1).any():
+        notice("The genotype frame has negative codes, which were read as missing.")
+    if (values == 9).any():
+        notice("The genotype frame has the code 9, which was read as a group. If it means missing, use NaN.")
+
+
+def frame_covariates(data: Any, known: Sequence[str]) -> CovariateSet:
+    frame = data.to_frame() if is_series(data) else data
+    rows, columns = as_texts(frame.index, COVARIATES), as_texts(frame.columns, COVARIATES)
+    if not is_series(data) and not samples_are_rows(rows, columns, known, COVARIATES):
+        # With no sample on either axis, the usual layout gives the clearer message.
+        frame = frame.T if count_shared(columns, known) else frame
+    samples = as_texts(frame.index, COVARIATES)
+    require_labels(samples, known, COVARIATES)
+    return CovariateSet(COVARIATES, samples, covariates_of(frame))
+
+
+def covariates_of(frame: Any) -> list[Covariate]:
+    """From samples × covariates. A categorical column has categories, and text is read as in a file."""
+    return [_covariate(str(label), column) for label, column in frame.items()]
+
+
+def _covariate(name: str, column: Any) -> Covariate:
+    if column.dtype.name == "category":
+        codes = column.cat.codes.to_numpy()
+        return Covariate(name, np.where(codes < 0, np.nan, codes), as_texts(column.cat.categories, name))
+    present = column.dropna().tolist()
+    if column.dtype.kind in "cmM" or not any(isinstance(cell, str) for cell in present):
+        return Covariate(name, numbers_of(column.to_frame(), COVARIATES)[:, 0].astype(np.float64))
+    cells = [cell.strip() for cell in as_texts(column.astype(object).where(column.notna(), "NA"), name)]
+    where = [f"The covariate frame, sample {shown(str(sample))}" for sample in column.index]
+    covariate = parse_covariate(Cells(name, cells, where.__getitem__), ".")
+    distinct = np.unique(covariate.values[~np.isnan(covariate.values)])
+    if covariate.levels is None and len(distinct) > 2 and not (distinct % 1).any():
+        notice(
+            f"Covariate {shown(name)} holds whole numbers as text, which were read as numbers. "
+            "If they are categories, such as batches, convert it with astype('category')."
+        )
+    return covariate

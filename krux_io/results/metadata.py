@@ -1,0 +1,155 @@
+"""The record of how a result was made. A result stores it as JSON, with a key for each field."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import Any
+
+
+def _optional(stored_with: str = "") -> Any:
+    """A field that the JSON leaves out if it is None, or if the field `stored_with` is."""
+    return field(default=None, metadata={"optional": stored_with})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parameters:
+    """The options that decide a result's numbers. Those that its scan does not have are None."""
+
+    window: int | None = _optional()
+    exclude_cis: int | None = _optional()
+    anchor: str | None = _optional()
+    test: str
+    p_threshold: float | None
+    permutations: int
+    seed: int
+    maf: float | None
+    max_missing: float | None
+    hwe: float | None
+    min_group_size: int | None
+    medians_below: float
+    region: str | None
+    fdr: float | None = _optional()
+    qvalue_lambda: float | None = _optional("fdr")
+    groups: str | None = _optional("fdr")
+    conditional: bool | None = _optional("fdr")
+
+    @property
+    def kept_up_to(self) -> float:
+        """The largest p-value that a kept pair can have. In an eGene scan each gene has its own limit."""
+        return self.p_threshold or 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class InputFile:
+    """A file that the scan read for an option. `modified` is kept where the fingerprint samples the file."""
+
+    option: str
+    path: str
+    bytes: int
+    format: str | None = _optional()
+    datasets: list[str | None] | None = _optional()
+    modified: float | None = _optional()
+    fingerprint: str
+
+
+@dataclass(frozen=True)
+class Shard:
+    """Numbers `first` to `last` of `total`, counted from 1: of shards, or if `kind` says so of markers.
+
+    With `--shard`, `units` holds the first of the scan's units and their stop.
+    """
+
+    kind: str
+    first: int
+    last: int
+    total: int
+    units: list[int] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        if self.kind == "shard":
+            return f"shard {self.first}/{self.total}"
+        return f"markers {self.first:,} to {self.last:,} of {self.total:,}"
+
+
+@dataclass(frozen=True)
+class EGeneSummary:
+    """What an eGene scan found. `pi0` is None for Benjamini-Hochberg, and signals need `--conditional`."""
+
+    count: int
+    pi0: float | None
+    cutoff: float
+    significant_pairs: int
+    signal_level: float | None = _optional()
+    signals: int | None = _optional()
+    with_several_signals: int | None = _optional()
+
+
+@dataclass
+class Tally:
+    """Counts that add up over the slices, parts and shards of a scan."""
+
+    markers: dict[str, int] = field(default_factory=dict)
+    """Markers by what became of them: `tested`, or the reason they were not."""
+
+    remarks: dict[str, int] = field(default_factory=dict)
+    """Other counts for the summary."""
+
+    spans: dict[str, list[int]] = field(default_factory=dict)
+    """For each chromosome, the first and last position of a tested marker."""
+
+    def add(self, other: Tally) -> None:
+        for mine, theirs in (self.markers, other.markers), (self.remarks, other.remarks):
+            for name, count in theirs.items():
+                mine[name] = mine.get(name, 0) + count
+        for chrom, (first, last) in other.spans.items():
+            known = self.spans.get(chrom, [first, last])
+            self.spans[chrom] = [min(first, known[0]), max(last, known[1])]
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunMetadata:
+    """docs/reference/results.md explains each field. `shard` is stored under the key `share`."""
+
+    scan: str
+    software_version: str
+    kernel: str
+    parameters: Parameters
+    fields: list[str]
+    covariates: list[str]
+    inputs: list[InputFile]
+    arrays: dict[str, list[str]]
+    covariate_fingerprint: str
+    outline: int | None
+    reading: dict[str, str]
+    samples_lost: list[tuple[str, int]]
+    traits_dropped: dict[str, int]
+    shard: Shard | None = field(default=None, metadata={"key": "share"})
+    egenes: EGeneSummary | None = _optional()
+    tally: Tally = field(default_factory=Tally)
+    notices: list[str] = field(default_factory=list)
+    regions: list[str | None] | None = _optional()
+    part: list[int] | None = _optional()
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> RunMetadata:
+        values = {"shard" if key == "share" else key: value for key, value in stored.items()}
+        records = {"parameters": Parameters, "shard": Shard, "egenes": EGeneSummary, "tally": Tally}
+        values |= {name: kind(**values[name]) for name, kind in records.items() if values.get(name)}
+        return cls(**values | {"inputs": [InputFile(**each) for each in values["inputs"]]})
+
+    @property
+    def all_regions(self) -> list[str | None]:
+        """The `--region` of each run that was pooled into this one. None stands for the whole genome."""
+        return self.regions or [self.parameters.region]
+
+
+def to_json(value: Any) -> Any:
+    """Any of these records, or a list of them, in the plain lists and dictionaries that are stored."""
+    if not is_dataclass(value):
+        return list(map(to_json, value)) if isinstance(value, list | tuple) else value
+    return {
+        each.metadata.get("key", each.name): to_json(getattr(value, each.name))
+        for each in fields(value)
+        if "optional" not in each.metadata
+        or getattr(value, each.metadata["optional"] or each.name) is not None
+    }

@@ -1,0 +1,1 @@
+"""Sample IDs: recognise their spellings, and match them across inputs."""

@@ -1,0 +1,1 @@
+"""What is known of traits beside their values: IDs, positions and groups."""

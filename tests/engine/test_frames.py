@@ -1,0 +1,255 @@
+"""pandas frames and AnnData give what the files give, whatever the order and the axis of their samples."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from bed_reader import open_bed
+from scipy import sparse, stats
+
+from krux_engine import associate, check, exact_pairs, kruskal, plots, scan_all, scan_cis, scan_egenes
+from krux_engine.plots.style import new_figure
+from krux_io import InputError
+
+COLUMNS = ["phenotype_id", "variant_id", "chrom", "pos", "start_distance", "n", "statistic", "slope", "qval"]
+
+
+@pytest.fixture(scope="module")
+def frames(test_data):
+    with open_bed(test_data / "cohort.bed") as bed:
+        calls = pd.DataFrame(bed.read().T, bed.sid, bed.iid)
+        variants = pd.DataFrame({"chrom": bed.chromosome, "pos": bed.bp_position}, bed.sid)
+    table = pd.read_csv(test_data / "expression.bed.gz", sep="\t", index_col=3, float_precision="round_trip")
+    covariates = pd.read_csv(test_data / "covariates.tsv", sep="\t", index_col=0).T
+    covariates = covariates.astype({"factor1": float, "factor2": float})
+    return {"calls": calls, "variants": variants, "values": table.iloc[:, 5:], "genes": table.iloc[:, :5]} | {
+        "covariates": covariates
+    }
+
+
+@pytest.fixture(scope="module")
+def from_files(test_data):
+    inputs = test_data / "cohort.bed", test_data / "expression.bed.gz"
+    return scan_cis(*inputs, covariates=test_data / "covariates.tsv", anchor="tss").to_arrow(COLUMNS)
+
+
+def shuffled(frame, seed=0):
+    return frame.sample(frac=1, axis=1, random_state=seed)
+
+
+def as_anndata(values, convert=np.asarray):
+    return pytest.importorskip("anndata").AnnData(
+        convert(values.T.to_numpy()), pd.DataFrame(index=values.columns), pd.DataFrame(index=values.index)
+    )
+
+
+FORMS = {
+    "plain": lambda f: {},
+    "shuffled": lambda f: {
+        "genotypes": shuffled(f["calls"]),
+        "expression": shuffled(f["values"], 1)[::-1],
+        "covariates": f["covariates"][::-1],
+        "marker_positions": f["variants"][::-1],
+    },
+    "turned": lambda f: {
+        "genotypes": f["calls"].T,
+        "expression": f["values"].T,
+        "covariates": f["covariates"].T,
+    },
+    "genotypes turned": lambda f: {"genotypes": f["calls"].T},
+    "expression turned": lambda f: {"expression": f["values"].T},
+    "own positions": lambda f: {
+        "genotypes": f["calls"].join(f["variants"]),
+        "expression": f["genes"].join(f["values"]),
+        "marker_positions": None,
+        "trait_positions": None,
+    },
+    "a frame a chromosome": lambda f: {
+        "genotypes": [each for _, each in f["calls"].groupby(f["variants"]["chrom"])]
+    },
+    "nullable": lambda f: {
+        "genotypes": f["calls"].astype("Int8"),
+        "covariates": f["covariates"].convert_dtypes(),
+    },
+    "negative for missing": lambda f: {"genotypes": f["calls"].fillna(-9).astype(np.int8)},
+    "categorical": lambda f: {"covariates": f["covariates"].astype({"batch": "category"})},
+    "all text": lambda f: {"covariates": f["covariates"].astype(str)},
+    "series": lambda f: {"covariates": [column for _, column in f["covariates"].items()]},
+    "anndata": lambda f: {"expression": as_anndata(shuffled(f["values"]))},
+    "sparse anndata": lambda f: {"expression": as_anndata(f["values"], sparse.csr_matrix)},
+}
+
+
+def scan(frames, function=scan_cis, **changes):
+    names = {"genotypes": "calls", "expression": "values", "covariates": "covariates"}
+    names |= {"marker_positions": "variants", "trait_positions": "genes"}
+    return function(**{keyword: frames[name] for keyword, name in names.items()} | changes)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_scan_of_frames_equals_that_of_the_files(frames, from_files, form):
+    assert len(from_files) > 100
+    assert scan(frames, anchor="tss", **FORMS[form](frames)).to_arrow(COLUMNS).equals(from_files)
+
+
+def test_frames_mix_with_files(frames, from_files, test_data, tmp_path):
+    frames["variants"].to_csv(tmp_path / "variants.csv", index_label="snp")
+    for files in (
+        {"marker_positions": tmp_path / "variants.csv", "expression": test_data / "expression.h5"},
+        {"genotypes": test_data / "cohort.bed", "marker_positions": None},
+    ):
+        assert scan(frames, anchor="tss", **files).to_arrow(COLUMNS).equals(from_files)
+
+
+def test_every_function_that_takes_inputs_takes_frames(frames):
+    result = scan(frames, scan_egenes, permutations=50, groups=True)
+    best = result.to_arrow(top=1).to_pylist()[0]
+    assert scan(frames, check)["n_tests"] == result.info()["n_tests"]
+    exact = scan(frames, exact_pairs, pairs=[(best["phenotype_id"], best["variant_id"])], simulations=10)
+    assert exact["statistic"][0].as_py() == pytest.approx(best["statistic"], rel=1e-12)
+    again = {"genotypes": frames["calls"], "expression": frames["values"], "covariates": frames["covariates"]}
+    ax = plots.plot_pair(result, ax=new_figure().add_subplot(), marker_positions=frames["variants"], **again)
+    assert sum(len(line.get_xdata()) for line in ax.lines if line.get_gid() == "samples") == best["n"]
+
+
+def test_one_position_is_a_base_counted_from_one(frames):
+    genes = pd.DataFrame({"chr": [1.0, np.nan], "pos": [500_000, np.nan]}, ["gene01", "gene02"])
+    rows = scan(frames, trait_positions=genes, p_threshold=1, window=50_000).to_pandas()
+    near = frames["variants"].query("chrom == '1' and 450_000 <= pos <= 550_000")
+    assert rows["variant_id"].tolist() == near.index.tolist() and set(rows["phenotype_id"]) == {"gene01"}
+    assert (rows["start_distance"] == rows["pos"] - 500_000).all()
+
+
+def test_a_numeric_category_is_a_category(frames, caplog):
+    batch = frames["covariates"]["batch"].astype("category").cat.codes.rename("batch")
+    found = [
+        scan(frames, covariates=each).info() for each in (batch.astype("category"), batch, batch.astype(str))
+    ]
+    assert [each["covariates"] for each in found] == [["batch=1", "batch=2"], ["batch"], ["batch"]]
+    assert [any("astype('category')" in text for text in each["notices"]) for each in found] == [
+        False,
+        False,
+        True,
+    ]
+
+
+def test_dosages_need_their_field(frames):
+    dosages = frames["calls"][:5] * 0.9
+    with pytest.raises(InputError, match=r"marker 'snp1', sample 'S\d+': found .* pass field='DS'"):
+        scan_all(dosages, frames["values"])
+    row = scan_all(dosages, frames["values"], field="DS", test="linear", p_threshold=1).to_pandas().iloc[0]
+    x, y = dosages.loc[row["variant_id"]], frames["values"].loc[row["phenotype_id"]]
+    assert row["pval_nominal"] == pytest.approx(
+        stats.linregress(x.fillna(x.mean()), y.fillna(y.mean())).pvalue
+    )
+
+
+REFUSALS = {
+    "Column 'index' of the expression frame must hold numbers.*set_index": lambda f: {
+        "expression": f["values"].rename_axis(None).reset_index()
+    },
+    "Column 'S001' of the genotype frame must hold numbers": lambda f: {
+        "genotypes": f["calls"].assign(S001="A/G")
+    },
+    "duplicate sample IDs: 'S002'": lambda f: {"expression": f["values"].rename(columns={"S001": "S002"})},
+    "No samples are shared": lambda f: {"covariates": f["covariates"].rename(index=lambda name: f"x{name}")},
+    "covariate frame are only numbered": lambda f: {"covariates": f["covariates"].reset_index()},
+    "'day' of the covariate frame must hold numbers": lambda f: {
+        "covariates": f["covariates"].assign(day=pd.Timestamp("2020-01-01"))
+    },
+    "sample 'S001': found 'high' among the numbers": lambda f: {
+        "covariates": f["covariates"].assign(factor1=["high", *range(119)])
+    },
+    "has none of the markers": lambda f: {"marker_positions": f["variants"].reset_index()},
+    "Positions need the columns": lambda f: {"trait_positions": f["genes"].drop(columns="end")},
+    "duplicate trait IDs": lambda f: {"trait_positions": pd.concat([f["genes"], f["genes"][:1]])},
+    "a dosage lies from 0 to 2": lambda f: {"genotypes": f["calls"] - 0.5, "field": "DS"},
+    "has no field GP": lambda f: {"field": "GP"},
+    "has no X": lambda f: {"expression": pytest.importorskip("anndata").AnnData(obs=f["covariates"])},
+}
+
+
+@pytest.mark.parametrize("message", REFUSALS)
+def test_a_frame_that_cannot_be_read_is_refused(frames, message):
+    with pytest.raises(InputError, match=message):
+        scan(frames, **REFUSALS[message](frames))
+
+
+def test_row_numbers_are_not_matched_to_samples_numbered_from_one(frames):
+    numbered = {name: frames[name].set_axis(range(1, 121), axis=1) for name in ("calls", "values")}
+    for unlabelled in "calls", "values":
+        given = numbered | {unlabelled: frames[unlabelled].set_axis(range(120), axis=1)}
+        with pytest.raises(InputError, match="only numbered from 0"):
+            scan_all(given["calls"], given["values"])
+
+
+def test_numbered_traits_and_markers_are_not_taken_for_samples(frames):
+    calls, values = (frames[name][:30].reset_index(drop=True) for name in ("calls", "values"))
+    expected = scan_all(calls, values, p_threshold=1)
+    for given in (calls.T, values.T), (calls.T, values), (calls, values.T):
+        found = scan_all(*given, p_threshold=1)
+        assert found.samples == list(calls.columns) and found.to_arrow(COLUMNS).equals(
+            expected.to_arrow(COLUMNS)
+        )
+
+
+class TestMatrices:
+    @pytest.fixture
+    def given(self, frames):
+        return frames["values"][:4], frames["calls"][15:30], frames["covariates"]
+
+    @pytest.mark.parametrize("test", ["kw", "linear"])
+    def test_labels_decide_and_order_does_not(self, given, test):
+        values, calls, covariates = given
+        design = pd.get_dummies(covariates, dtype=float).to_numpy().T
+        expected = associate(values.to_numpy(), calls.to_numpy(), test=test, covariates=design).pvalue
+        for forms in (
+            (values, shuffled(calls), covariates[::-1]),
+            (shuffled(values).T, calls, covariates.T),
+            (values, shuffled(calls).T, covariates),
+        ):
+            found = associate(*forms[:2], test=test, covariates=forms[2])
+            np.testing.assert_allclose(found.pvalue, expected, rtol=1e-9)
+
+    def test_anndata_is_matched_by_label(self, given):
+        values, calls, _ = given
+        np.testing.assert_array_equal(
+            kruskal(as_anndata(values), shuffled(calls)).pvalue, kruskal(values, calls).pvalue
+        )
+
+    def test_reordered_columns_keep_their_p_value(self):
+        rng = np.random.default_rng(0)
+        for labels in [f"s{i}" for i in range(80)], range(80):
+            calls = pd.DataFrame(rng.integers(0, 3, (1, 80)), columns=labels)
+            values = calls + rng.normal(size=(1, 80)) / 2
+            expected = stats.kruskal(*(each for _, each in values.loc[0].groupby(calls.loc[0]))).pvalue
+            for pair in (
+                (values, shuffled(calls)),
+                (shuffled(values), calls),
+                (values.loc[0], shuffled(calls).loc[0]),
+            ):
+                assert kruskal(*pair).pvalue[0, 0] == pytest.approx(expected, rel=1e-9, abs=0)
+
+    def test_samples_that_one_lacks_are_left_out_and_named(self, given, caplog):
+        values, calls, _ = given
+        expected = kruskal(values.to_numpy()[:, 2:-1], calls.to_numpy()[:, 2:-1])
+        np.testing.assert_array_equal(kruskal(values.iloc[:, 2:], calls.iloc[:, :-1]).pvalue, expected.pvalue)
+        assert "'S001', 'S002'" in caplog.text and "'S120'" in caplog.text
+
+    def test_what_has_no_common_labels_goes_by_position(self, given, caplog):
+        values, calls, _ = given
+        expected = kruskal(values.to_numpy(), calls.to_numpy()).pvalue
+        for others in calls.to_numpy(), pd.DataFrame(calls.to_numpy()):
+            np.testing.assert_array_equal(kruskal(values, others).pvalue, expected)
+        assert not caplog.text
+        np.testing.assert_array_equal(kruskal(values, calls.add_prefix("DNA")).pvalue, expected)
+        assert "paired by position" in caplog.text
+
+    def test_an_array_beside_frames_in_two_orders_is_refused(self, given):
+        values, calls, _ = given
+        with pytest.raises(InputError, match="not in one order, and the covariates have no labels"):
+            kruskal(values, shuffled(calls), covariates=np.arange(120.0))
+
+    def test_a_missing_category_is_refused(self, given):
+        values, calls, covariates = given
+        with pytest.raises(InputError, match="covariates hold NaN"):
+            kruskal(values, calls, covariates=covariates.assign(batch=[None, *covariates["batch"][1:]]))
