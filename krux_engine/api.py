@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import Unpack
 
+from krux_engine.keywords import keywords
 from krux_engine.pipeline.execution.runner import claim_output, run
 from krux_engine.pipeline.inputs.context import prepare_scan
 from krux_engine.pipeline.inputs.dataset import ExpressionInput, GenotypeInput, load_dataset
 from krux_engine.pipeline.inputs.traits import adjust_traits
 from krux_engine.pipeline.inputs.windows import AllPairs, CisWindows, TransWindows
-from krux_engine.pipeline.keywords import keywords
 from krux_engine.pipeline.option_types import AllPairsOptions, CisOptions, EGeneOptions, TransOptions
 from krux_engine.pipeline.options import OPTIONS, SCANS, options_of, scan_options
 from krux_engine.pipeline.results.result import Result

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from krux_engine.kernel import choose_kernel
-from krux_engine.pipeline.keywords import keywords
+from krux_engine.keywords import keywords
 from krux_engine.stats.adjustment.base import Adjustment
 from krux_engine.stats.association.base import prepare_test
 from krux_engine.stats.association.registry import find_test
@@ -17,7 +18,7 @@ from krux_io.errors import InputError
 from krux_io.frames.alignment import aligned
 from krux_io.genotypes.arrays import as_markers
 from krux_io.genotypes.groups import refuse_any
-from krux_io.model import MarkerSlice
+from krux_io.model import AnnData, MarkerSlice
 
 _PAIRS_AT_ONCE = 1 << 19
 
@@ -37,7 +38,7 @@ class Statistics:
 
 @keywords()
 def kruskal(
-    expression: ArrayLike,
+    expression: ArrayLike | AnnData,
     genotypes: ArrayLike,
     *,
     covariates: ArrayLike | None = None,
@@ -61,7 +62,7 @@ def kruskal(
 
 @keywords()
 def associate(
-    expression: ArrayLike,
+    expression: ArrayLike | AnnData,
     genotypes: ArrayLike,
     *,
     test: str = "kw",
@@ -125,7 +126,7 @@ def _dosage_markers(genotypes: ArrayLike) -> MarkerSlice:
     return replace(as_markers(np.where(present, 0, -1)), dosages=np.where(present, dosages, np.nan))
 
 
-def _matrix(values: ArrayLike, name: str) -> NDArray[np.float64]:
+def _matrix(values: Any, name: str) -> NDArray[np.float64]:
     try:
         matrix = np.atleast_2d(np.ma.filled(np.ma.asarray(values, np.float64), np.nan))
     except (TypeError, ValueError) as error:

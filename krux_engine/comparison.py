@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import ExitStack
 
+from krux_engine.keywords import check_fraction, keywords
 from krux_engine.pipeline.commands.compare import Comparison, compare_files
-from krux_engine.pipeline.keywords import check_fraction, keywords
 from krux_engine.pipeline.results.result import Result
 from krux_io.errors import InputError
 from krux_io.model import PathLike

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pyarrow as pa
@@ -16,10 +16,11 @@ from krux_io import arrow
 PathLike = str | os.PathLike[str]
 
 
+@runtime_checkable
 class DataFrame(Protocol):
     """A pandas data frame, named without importing pandas."""
 
-    def to_numpy(self) -> Any: ...
+    def itertuples(self) -> Any: ...
 
 
 class AnnData(Protocol):

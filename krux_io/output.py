@@ -71,7 +71,7 @@ class Output:
     def file(self) -> Path:
         """The one file that `--out` names."""
         if self.path is None or self.is_stream:
-            raise InputError("This export can't go to standard output or a pipe. Name a file with --out.")
+            raise InputError("This output can't go to standard output or a pipe. Name a file with --out.")
         if self.names_folder:
             raise InputError(f"{self.path} is a folder, but this output is one file. Give --out a file name.")
         return self.path
@@ -104,7 +104,7 @@ class Output:
         self._protect(target)
         with target.open("wb") as file:
             if target.suffix.lower() in BGZIP_SUFFIXES:
-                from krux_io.export.bgzf import bgzipped
+                from krux_io.bgzf import bgzipped
 
                 with bgzipped(file.write) as write:
                     yield write

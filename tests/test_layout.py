@@ -13,7 +13,16 @@ ROOT = Path(__file__).parent.parent
 # Each may import itself and those before it. A module belongs to the longest name that it starts with.
 LAYERS = [
     "krux_io",
+    *(
+        f"krux_io.{name}"
+        for name in ("samples.ids", "tables", "validation", "samples", "traits", "covariates")
+    ),
+    *(
+        f"krux_io.{name}"
+        for name in ("expression", "genotypes", "registry", "frames", "results", "export", "writers")
+    ),
     "krux_engine.version",
+    "krux_engine.keywords",
     "krux_engine.kernel",
     "krux_engine.stats",
     *(f"krux_engine.stats.{name}" for name in ("adjustment", "significance", "dense", "association")),
@@ -70,9 +79,8 @@ def test_no_import_forms_a_circle():
     assert len(list(TopologicalSorter(GRAPH).static_order())) > 200
 
 
-def test_every_folder_of_the_engine_has_its_place_among_the_layers():
-    engine = ROOT / "krux_engine"
-    folders = [*engine.glob("*/__init__.py"), *engine.glob("[ps]*/*/__init__.py")]
+def test_every_folder_has_its_place_among_the_layers():
+    folders = [*ROOT.glob("krux_*/*/__init__.py"), *ROOT.glob("krux_*/*/*/__init__.py")]
     assert {".".join(path.parent.relative_to(ROOT).parts) for path in folders} <= set(LAYERS) <= GRAPH.keys()
 
 

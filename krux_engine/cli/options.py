@@ -7,7 +7,7 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from krux_engine.pipeline.keywords import Option
+from krux_engine.keywords import Option
 from krux_engine.stats.association.registry import TESTS
 from krux_io.errors import flag
 

@@ -5,7 +5,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypedDict
 
 from krux_io.model import Covariates, DataFrame, PathLike
@@ -15,8 +15,8 @@ CovariateInput = PathLike | Covariates | DataFrame | Sequence[PathLike | Covaria
 
 class InputOptions(TypedDict, total=False):
     covariates: CovariateInput | None
-    samples: PathLike | Sequence[str] | None
-    traits: PathLike | Sequence[str] | None
+    samples: PathLike | Iterable[str] | None
+    traits: PathLike | Iterable[str] | None
     region: str | None
     field: str | None
     sample_map: PathLike | None

@@ -5,16 +5,16 @@ from __future__ import annotations
 import hashlib
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any
 
 from krux_engine.kernel import choose_kernel
+from krux_engine.keywords import Option, declared_in, option, require
 from krux_engine.pipeline import option_types
-from krux_engine.pipeline.keywords import Option, declared_in, option, require
 from krux_engine.pipeline.option_types import CovariateInput
-from krux_engine.stats.association.registry import TestSpec, find_test
+from krux_engine.stats.association.registry import TESTS, TestSpec, find_test
 from krux_io.errors import InputError
 from krux_io.model import DataFrame, PathLike
 from krux_io.results.metadata import Parameters
@@ -44,8 +44,8 @@ class ScanOptions:
     scan: str = "all"
 
     covariates: CovariateInput | None = _input("FILE", "tables of covariates to adjust for")
-    samples: PathLike | Sequence[str] | None = _input("FILE", "analyse only the samples listed here")
-    traits: PathLike | Sequence[str] | None = _input("FILE", "analyse only the traits listed here")
+    samples: PathLike | Iterable[str] | None = _input("FILE", "analyse only the samples listed here")
+    traits: PathLike | Iterable[str] | None = _input("FILE", "analyse only the traits listed here")
     region: str | None = _input("CHR[:A-B]", "analyse only the markers here, such as 22:20000000-21000000")
 
     field: str | None = _reading(None, "the genotype field: GT, DS, GP, GL or PL (default: GT where present)")
@@ -58,12 +58,12 @@ class ScanOptions:
     hdf5_traits: str | None = _reading("DATASET", "the trait IDs in that file")
     hdf5_samples: str | None = _reading("DATASET", "the sample IDs in that file")
 
-    test: str = _testing("kw", None, "the statistical test")
+    test: str = _testing("kw", None, f"the statistical test: {', '.join(TESTS)}")
     window: int = _testing(1_000_000, "BP", "test the markers within this many bases of a trait")
     exclude_cis: int = _testing(5_000_000, "BP", "skip the markers within this many bases of a trait")
     anchor: str = _testing("feature", None, "measure distances from the feature's two ends, or from its tss")
     p_threshold: float = _testing(1.0, "P", "keep the pairs with a p-value up to this; 1 keeps all")
-    permutations: int = _testing(0, "N", "how many times to shuffle the samples, to estimate the FDR")
+    permutations: int = _testing(0, "N", "how many times to shuffle the samples, to judge significance")
     seed: int = _testing(20140114, "S", "the seed of the permutations")
     medians_below: float = _testing(0.01, "P", "store group medians for the pairs with a p-value up to this")
 

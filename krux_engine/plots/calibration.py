@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from krux_engine.kernel.contract import Floats
+from krux_engine.keywords import keywords
 from krux_engine.plots import style
 from krux_engine.plots.findings import Findings, ResultLike
 from krux_engine.plots.thinning import curve, ranked
@@ -19,6 +20,7 @@ _LOWEST_RATE = 1e-5
 _MOST_DECADES = 30
 
 
+@keywords()
 def plot_qq(result: ResultLike, *, ax: Axes | None = None) -> Axes:
     """Observed against expected p-values, with those of the permutations. For eGenes, the genes' p-values.
 
@@ -55,6 +57,7 @@ def plot_qq(result: ResultLike, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@keywords()
 def plot_fdr(result: ResultLike, *, fdr: float | None = None, ax: Axes | None = None) -> Axes:
     """The false discovery rate at each p-value cutoff, with the cutoff that gives `fdr` (default 0.05)."""
     findings = Findings(result)

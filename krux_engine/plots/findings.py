@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from krux_engine.kernel.contract import Floats
-from krux_engine.pipeline.keywords import check_fraction
+from krux_engine.keywords import check_fraction
 from krux_engine.pipeline.options import ScanOptions
 from krux_engine.pipeline.results.columns import PairRows, pair_columns, stored_for
 from krux_engine.pipeline.results.genes import gene_batches

@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
 from krux_engine.kernel.contract import Floats
+from krux_engine.keywords import keywords
 from krux_engine.plots import style
 from krux_engine.plots.findings import Findings, Points, ResultLike
 from krux_engine.plots.genome import Genome, Span
@@ -29,6 +30,7 @@ _MOST_BORDERS = 60
 _SAME_PEAK = 0.03  # As a fraction of the axis.
 
 
+@keywords()
 def plot_manhattan(
     result: ResultLike,
     *,
@@ -78,6 +80,7 @@ def plot_manhattan(
     return ax
 
 
+@keywords()
 def plot_trans_map(result: ResultLike, *, fdr: float | None = None, ax: Axes | None = None) -> Axes:
     """Each kept pair, or each at `fdr`, at its variant's and its trait's position.
 

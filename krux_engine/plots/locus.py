@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from krux_engine.kernel.contract import Floats
-from krux_engine.pipeline.keywords import keywords
+from krux_engine.keywords import keywords
 from krux_engine.pipeline.results.retest import MOVED_INPUTS, Retest
 from krux_engine.plots import style
 from krux_engine.plots.findings import Findings, ResultLike

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from matplotlib.axes import Axes
 
 from krux_engine.kernel.contract import Floats
-from krux_engine.pipeline.keywords import keywords
+from krux_engine.keywords import keywords
 from krux_engine.pipeline.results.retest import MOVED_INPUTS, Retest
 from krux_engine.plots import style
 from krux_engine.plots.findings import Findings, ResultLike

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
+from krux_engine.keywords import keywords
 from krux_engine.pipeline.options import ScanOptions
 from krux_engine.plots import style
 from krux_engine.plots.findings import Findings, ResultLike
@@ -23,6 +24,7 @@ _STRANDS = {
 }
 
 
+@keywords()
 def plot_tss(
     result: ResultLike, *, fdr: float | None = None, window: int | None = None, ax: Axes | None = None
 ) -> Axes:

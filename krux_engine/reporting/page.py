@@ -10,7 +10,7 @@ from pathlib import Path
 from string import Template
 from typing import Any
 
-from krux_engine.pipeline.keywords import keywords, require
+from krux_engine.keywords import keywords, require
 from krux_engine.pipeline.results.retest import MOVED_INPUTS, given_inputs
 from krux_engine.pipeline.results.summary import read_info
 from krux_engine.plots.findings import Findings, ResultLike

@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import fields
 from pathlib import Path
 
-from krux_engine.pipeline.keywords import keywords
+from krux_engine.keywords import keywords
 from krux_engine.simulation.design import Design
 from krux_engine.simulation.eqtls import Anchors, place_traits, plant_effects, truth_rows
 from krux_engine.simulation.expression import draw_covariates, expression_blocks
@@ -68,24 +69,8 @@ def simulate(
     Returns:
         The path of each format written, of `covariates` if there are any, and of `truth`.
     """
-    design = Design(
-        samples=samples,
-        markers=markers,
-        traits=traits,
-        chromosomes=chromosomes,
-        chromosome_length=chromosome_length,
-        linkage=linkage,
-        maf=maf,
-        missing_calls=missing_calls,
-        uncertainty=uncertainty,
-        missing_expression=missing_expression,
-        zeros=zeros,
-        covariates=covariates,
-        cis_share=cis_share,
-        trans_share=trans_share,
-        effect_size=effect_size,
-        seed=seed,
-    )
+    given = locals()
+    design = Design(**{each.name: given[each.name] for each in fields(Design)})
     outputs = _chosen("--genotype-formats", genotype_formats, list(_GENOTYPE_FILES))
     outputs += _chosen("--expression-formats", expression_formats, list(_EXPRESSION_FILES))
     outputs += ["covariates", "truth"] if covariates else ["truth"]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from krux_io.frames.values import (
     is_frame,
     is_numbered,
     is_series,
+    may_be_row_numbers,
     numbers_of,
 )
 from krux_io.samples.ids import count_shared
@@ -30,9 +31,8 @@ from krux_io.validation import as_texts, some
 def aligned(expression: Any, genotypes: Any, covariates: Any) -> list[Any]:
     """The three as arrays with the same samples in their columns. What is already an array is left alone."""
     given = {EXPRESSION: expression, GENOTYPES: genotypes, COVARIATES: covariates}
-    frames = _by_sample({name: item for name, item in given.items() if _is_labelled(item)})
-    labels = {name: as_texts(frame.index, name) for name, frame in frames.items()}
-    labels = {name: ids for name, ids in labels.items() if not _only_numbered(ids, labels)}
+    frames = _by_sample(given)
+    labels = _meaningful({name: as_texts(frame.index, name) for name, frame in frames.items()})
     if _need_matching(labels):
         if plain := [name for name, item in given.items() if item is not None and name not in labels]:
             raise InputError(
@@ -54,31 +54,40 @@ _ARRAYS = {
 }
 
 
-def _is_labelled(item: object) -> bool:
-    return is_frame(item) or is_series(item) or is_anndata(item)
+def _by_sample(given: dict[str, Any]) -> dict[str, Any]:
+    """Those that have labels, each with its samples in its rows.
 
-
-def _by_sample(items: dict[str, Any]) -> dict[str, Any]:
-    """Each with its samples in its rows. A frame has them in its columns unless the labels say otherwise."""
-    frames = {
-        name: without_positions(item)
-        if is_frame(item)
-        else (item.to_frame() if is_series(item) else anndata_frame(item))
-        for name, item in items.items()
+    A frame has them in its columns, as an array does, unless that can't be and the labels show otherwise.
+    """
+    frames = {name: without_positions(item) for name, item in given.items() if is_frame(item)}
+    upright = {name: item.to_frame() for name, item in given.items() if is_series(item)}
+    upright |= {name: anndata_frame(item) for name, item in given.items() if is_anndata(item)}
+    axes = {name: frame.axes for name, frame in frames.items()} | {
+        name: [f.index] for name, f in upright.items()
     }
-    axes = {name: [as_texts(axis, name) for axis in frame.axes] for name, frame in frames.items()}
+    widths = {name: len(axes[name][-1]) if name in axes else _width(item) for name, item in given.items()}
+    widths_agree = len(set(widths.values()) - {None}) == 1
 
     def has_sample_rows(name: str) -> bool:
-        rows, columns = axes[name]
-        others = [axis for other in axes if other != name for axis in axes[other] if not is_numbered(axis)]
-        known = [label for axis in others for label in axis]
-        in_rows = not is_numbered(rows) and count_shared(rows, known) and not count_shared(columns, known)
-        return bool(in_rows and any(axes[other][1] != columns for other in axes))
+        others = (axis for other in axes if other != name for axis in axes[other])
+        known = [label for axis in others if not may_be_row_numbers(axis) for label in as_texts(axis, name)]
+        in_rows, in_columns = (count_shared(as_texts(axis, name), known) for axis in axes[name])
+        if in_rows and not in_columns and not may_be_row_numbers(axes[name][0]):
+            return True
+        # Covariates are always fewer than the samples.
+        return name == COVARIATES and not in_columns and len(axes[name][0]) > widths[name]
 
-    return {
-        name: frame if not is_frame(items[name]) or has_sample_rows(name) else _turned(frame, name)
-        for name, frame in frames.items()
-    }
+    for name, frame in frames.items():
+        upright[name] = frame if not widths_agree and has_sample_rows(name) else _turned(frame, name)
+    return {name: upright[name] for name in given if name in upright}
+
+
+def _width(item: Any) -> Any:
+    """An array's samples, or None if it is absent or so misshapen that the caller will refuse it."""
+    try:
+        return np.shape(item)[:2][-1]
+    except (ValueError, IndexError):
+        return None
 
 
 def _turned(frame: Any, name: str) -> Any:
@@ -88,23 +97,32 @@ def _turned(frame: Any, name: str) -> Any:
     return type(frame)(numbers_of(frame, name).T, frame.columns, frame.index)
 
 
-def _only_numbered(ids: list[str], labels: dict[str, list[str]]) -> bool:
-    """0, 1, 2, ... are labels only beside a frame that has some of those numbers in another order."""
-    return is_numbered(ids) and not any(
-        not is_numbered(others) and set(others) <= set(ids) for others in labels.values()
-    )
+def _meaningful(labels: dict[str, list[str]]) -> dict[str, list[str]]:
+    """Without the axes that only count 0, 1, 2, ..., unless another is a selection from such a count."""
+    real = {name: ids for name, ids in labels.items() if not is_numbered(ids)}
+    counted = [name for name in labels if name not in real]
+    for name, (other, ids) in product(counted, real.items()):
+        if set(ids) <= set(labels[name]) or ("0" in ids and all(map(str.isdecimal, ids))):
+            return labels
+        if count_shared(ids, labels[name]) and len(ids) == len(labels[name]):
+            notice(
+                f"The samples of {name} are numbered from 0, and those of {other} are {some(ids)}. They are "
+                "paired by position. If the numbers are IDs, select the same ones from both."
+            )
+    return real
 
 
 def _need_matching(labels: dict[str, list[str]]) -> bool:
     differing = [(one, other) for one, other in combinations(labels, 2) if labels[one] != labels[other]]
-    if any(len(labels[a]) != len(labels[b]) or count_shared(labels[a], labels[b]) for a, b in differing):
-        return True
-    for one, other in differing[:1]:
+    apart = [(one, other) for one, other in differing if not count_shared(labels[one], labels[other])]
+    for one, other in apart[:1]:
+        found = f"No label is shared between {one} ({some(labels[one])}) and {other} ({some(labels[other])})"
+        if apart != differing or len(set(map(len, labels.values()))) > 1:
+            raise InputError(f"{found}. Give the same samples the same labels.")
         notice(
-            f"No label is shared between {one} ({some(labels[one])}) and {other} ({some(labels[other])}), so "
-            "their samples are paired by position. If their orders may differ, give both the same labels."
+            f"{found}, so their samples are paired by position. If their orders may differ, label both alike."
         )
-    return False
+    return apart != differing
 
 
 def _shared_rows(labels: dict[str, list[str]]) -> dict[str, Any]:

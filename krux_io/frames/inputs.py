@@ -21,6 +21,7 @@ from krux_io.frames.values import (
     is_frame,
     is_numbered,
     is_series,
+    may_be_row_numbers,
     numbers_of,
     require_labels,
 )
@@ -71,9 +72,13 @@ def frame_genotypes(data: Any, known: Sequence[str], field: str | None, position
 
 def sample_hint(genotypes: Any, expression: Expression, mapped: Sequence[str]) -> Sequence[str]:
     """The axis of the expression that a genotype frame shares. Two axes that are only numbered prove less."""
-    labels = [label for axis in genotypes.axes for label in as_texts(axis, GENOTYPES)]
-    axes = [expression.sample_ids, *([] if expression.chrom or mapped else [expression.trait_ids])]
-    return min(axes, key=lambda axis: (not count_shared(axis, labels), is_numbered(axis)))
+    rows, columns = (as_texts(axis, GENOTYPES) for axis in genotypes.axes)
+    choices = [(expression.sample_ids, rows + columns)]
+    if not (expression.chrom or mapped):
+        choices.append(
+            (expression.trait_ids, columns if may_be_row_numbers(genotypes.index) else rows + columns)
+        )
+    return min(choices, key=lambda each: (not count_shared(*each), is_numbered(each[0])))[0]
 
 
 def _check_genotypes(values: Any, markers: list[str], samples: list[str], is_dosage: bool) -> None:

@@ -14,17 +14,21 @@ from krux_io.frames.values import numbers_of
 from krux_io.model import Expression
 from krux_io.tables import MISSING
 from krux_io.traits.ids import find_traits
-from krux_io.traits.intervals import heads
 from krux_io.validation import as_texts, check_unique, some
+
+# Only plain names. The s1 and s2 that a file of positions may have are usual names for samples.
+_ROLES = {
+    **dict.fromkeys(["chr", "chrom", "chromosome"], "chrom"),
+    **dict.fromkeys(["pos", "position", "tss"], "pos"),
+    **dict.fromkeys(["gid", "group_id"], "group"),
+    **{name: name for name in ("start", "end", "strand")},
+}
 
 
 def position_columns(frame: Any) -> dict[str, Any]:
     """The labels of `chrom` with `pos`, or with `start` and `end`, and of any `strand` and `group`."""
-    found: dict[str, Any] = {}
-    for label in (each for each in frame.columns if isinstance(each, str)):
-        roles = [role for role in ("chrom", "start", "end", "strand", "group") if heads(label, role)]
-        for role in ["pos"] if label.lower() in ("pos", "position", "tss") else roles:
-            found.setdefault(role, label)
+    roles = ((_ROLES.get(str(label).lower().lstrip("#")), label) for label in frame.columns[::-1])
+    found = {role: label for role, label in roles if role}
     return found if "chrom" in found and ("pos" in found or {"start", "end"} <= found.keys()) else {}
 
 

@@ -36,7 +36,7 @@ def anndata_frame(data: Any) -> Any:
     """Its `X` as observations × variables. The zeros of a sparse matrix are values, not gaps."""
     if data.X is None:
         raise InputError("The AnnData object has no X. To scan a layer, pass adata.to_df(layer=NAME).")
-    return data.to_df()
+    return (data.to_memory() if data.isbacked else data).to_df()
 
 
 def is_numbered(labels: Sequence[str]) -> bool:
@@ -44,12 +44,17 @@ def is_numbered(labels: Sequence[str]) -> bool:
     return all(label == str(at) for at, label in enumerate(labels))
 
 
+def may_be_row_numbers(axis: Any) -> bool:
+    """Whether an index is of whole numbers with no name. Two such can overlap without meaning the same."""
+    return axis.name is None and axis.inferred_type == "integer"
+
+
 def require_labels(samples: Sequence[str], others: Sequence[str], name: str) -> None:
-    """Row numbers would match samples that are numbered from 1, each to its neighbour."""
-    if is_numbered(samples) and "0" not in others:
+    """Row numbers would match samples that are numbered from 1, or the row numbers of anything else."""
+    if is_numbered(samples) and ("0" not in others or (is_numbered(others) and len(others) != len(samples))):
         raise InputError(
-            f"The samples of {name} are only numbered from 0, and the other inputs have no sample 0. "
-            "Label them with their IDs, for example with set_index."
+            f"The samples of {name} are only numbered from 0, and those of the other inputs differ. "
+            "Label all with their IDs, for example with set_index."
         )
 
 

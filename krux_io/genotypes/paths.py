@@ -10,9 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from krux_io.errors import InputError, notice
-from krux_io.frames.values import is_frame
 from krux_io.genotypes.source import GenotypeSource
-from krux_io.model import PathLike
+from krux_io.model import DataFrame, PathLike
 
 # Each companion file, and the endings of the main files that it may serve.
 _COMPANIONS = {
@@ -57,8 +56,8 @@ def without_repeats(sources: Sequence[GenotypeSource]) -> list[GenotypeSource]:
     return list(unique.values())
 
 
-def _expanded(item: Any) -> Sequence[Path | GenotypeSource]:
-    if isinstance(item, GenotypeSource) or is_frame(item):
+def _expanded(item: object) -> Sequence[Any]:
+    if isinstance(item, GenotypeSource | DataFrame):
         return [item]
     if not isinstance(item, str | os.PathLike):
         raise InputError(

@@ -30,7 +30,7 @@ def test_help_shows_and_explains_the_keywords_that_an_editor_offers(function):
     assert shown.keys() - set(own) == offered.__annotations__.keys()
     for name in offered.__annotations__:
         assert f"{name}: {shown[name].annotation!r} = {shown[name].default!r}" in text
-        assert f"\n    {name}: " in function.__doc__
+        assert f"\n    {name} ({shown[name].annotation}): " in function.__doc__
 
 
 @pytest.mark.parametrize(("offered", "declared"), [(CheckOptions, ScanOptions), (RowOptions, Selection)])
@@ -62,6 +62,8 @@ def test_the_defaults_shown_are_those_that_a_scan_uses(test_data):
         (krux_engine.kruskal, "covariate", "covariates"),
         (krux_engine.simulate, "sampels", "samples"),
         (plots.plot_pair, "stored", "stored_only"),
+        (plots.plot_manhattan, "label", "labels"),
+        (krux_engine.exact_pvalue, "methods", "method"),
         (Result.batches, "trait", "traits"),
     ],
 )

@@ -163,6 +163,7 @@ REFUSALS = {
     "Positions need the columns": lambda f: {"trait_positions": f["genes"].drop(columns="end")},
     "duplicate trait IDs": lambda f: {"trait_positions": pd.concat([f["genes"], f["genes"][:1]])},
     "a dosage lies from 0 to 2": lambda f: {"genotypes": f["calls"] - 0.5, "field": "DS"},
+    "sample_map takes a file": lambda f: {"sample_map": f["covariates"]},
     "has no field GP": lambda f: {"field": "GP"},
     "has no X": lambda f: {"expression": pytest.importorskip("anndata").AnnData(obs=f["covariates"])},
 }
@@ -190,6 +191,54 @@ def test_numbered_traits_and_markers_are_not_taken_for_samples(frames):
         assert found.samples == list(calls.columns) and found.to_arrow(COLUMNS).equals(
             expected.to_arrow(COLUMNS)
         )
+
+
+def test_samples_called_s1_and_s2_are_no_positions(frames):
+    def renamed(frame):
+        return frame.rename(columns={"S001": "S1", "S002": "S2"})
+
+    values, calls = renamed(frames["values"]), renamed(frames["calls"])
+    genes = frames["genes"][["#chr"]].assign(pos=frames["genes"]["start"] + 1)
+    for expression in genes.join(values), values.join(frames["genes"]):
+        result = scan_cis(frames["variants"].join(calls), expression, window=50_000)
+        assert len(result.samples) == 120
+        expected = scan_cis(
+            calls,
+            values,
+            marker_positions=frames["variants"],
+            trait_positions=expression.drop(columns=values.columns),
+            window=50_000,
+        )
+        assert result.to_arrow(COLUMNS).equals(expected.to_arrow(COLUMNS))
+    assert (
+        kruskal(genes.join(values)[:1], frames["variants"].join(calls)[:9]).n.max()
+        == values[:1].count(axis=1).item()
+    )
+
+
+def test_row_numbers_never_stand_in_for_unmatched_samples(frames):
+    calls, values = frames["calls"][:8].reset_index(drop=True), frames["values"][:4].reset_index(drop=True)
+    for rows in slice(None), [0, 2, 3]:
+        with pytest.raises(InputError, match="No samples are shared"):
+            scan_all(calls.add_prefix("DNA"), values.iloc[rows])
+    with pytest.raises(InputError, match="only numbered from 0"):
+        scan_all(pd.DataFrame(calls.to_numpy().T), pd.DataFrame(values.to_numpy().T))
+    donors = pd.Index(range(1001, 1121), name="donor")
+    turned = (frames[name][:5].T.set_axis(donors) for name in ("calls", "values"))
+    assert scan_all(*turned).samples == list(map(str, donors))
+
+
+def test_anndata_may_stay_on_disk(frames, from_files, tmp_path):
+    as_anndata(frames["values"], sparse.csr_matrix).write_h5ad(tmp_path / "e.h5ad")
+    backed = pytest.importorskip("anndata").read_h5ad(tmp_path / "e.h5ad", backed="r")
+    for _ in range(2):
+        assert scan(frames, anchor="tss", expression=backed).to_arrow(COLUMNS).equals(from_files)
+
+
+def test_a_plot_says_that_it_needs_the_positions_again(frames):
+    again = {"genotypes": frames["calls"], "expression": frames["values"], "covariates": frames["covariates"]}
+    with pytest.raises(InputError, match="as you did to the scan, marker_positions too"):
+        plots.plot_locus(scan(frames), **again)
 
 
 class TestMatrices:
@@ -243,6 +292,39 @@ class TestMatrices:
         assert not caplog.text
         np.testing.assert_array_equal(kruskal(values, calls.add_prefix("DNA")).pvalue, expected)
         assert "paired by position" in caplog.text
+
+    @pytest.mark.parametrize("labels", [[1, 2, 3, 4], [0, 2, 3, 7], ["a", "b", "c", "d"]])
+    def test_equal_row_labels_do_not_turn_frames_that_fit_as_they_are(self, given, labels):
+        values, calls = given[0].set_axis(labels), given[1][:4].set_axis(labels)
+        expected = kruskal(values.to_numpy(), calls.to_numpy()).pvalue
+        for columns in calls.columns + "x", range(120):
+            np.testing.assert_array_equal(kruskal(values, calls.set_axis(columns, axis=1)).pvalue, expected)
+
+    def test_selections_from_numbered_samples_are_matched_or_get_a_notice(self, given, caplog):
+        values, calls = (pd.DataFrame(each.to_numpy()) for each in given[:2])
+        expected = kruskal(*(each.drop(columns=[3, 119]).to_numpy() for each in (values, calls))).pvalue
+        np.testing.assert_array_equal(
+            kruskal(values.drop(columns=119), calls.drop(columns=3)).pvalue, expected
+        )
+        assert "by position" not in caplog.text
+        from_one = kruskal(values, calls.set_axis(range(1, 121), axis=1))
+        np.testing.assert_array_equal(from_one.pvalue, kruskal(values, calls).pvalue)
+        assert "paired by position" in caplog.text
+
+    def test_covariates_may_have_their_samples_in_rows_without_labels_to_show_it(self, given):
+        values, calls, covariates = given
+        expected = kruskal(values, calls, covariates=covariates).pvalue
+        for found in (
+            kruskal(values.to_numpy(), calls.to_numpy(), covariates=covariates),
+            kruskal(values, calls, covariates=covariates.reset_index(drop=True)),
+        ):
+            np.testing.assert_array_equal(found.pvalue, expected)
+
+    def test_other_samples_are_refused_in_words_that_fit(self, given):
+        with pytest.raises(
+            InputError, match=r"No label is shared .* Give the same samples the same labels\.$"
+        ):
+            kruskal(given[0], given[1].add_prefix("DNA").iloc[:, 1:])
 
     def test_an_array_beside_frames_in_two_orders_is_refused(self, given):
         values, calls, _ = given

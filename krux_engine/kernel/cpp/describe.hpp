@@ -33,14 +33,14 @@ inline void append_medians(const Groups& groups, Trait& trait, const int16_t* ca
                            std::vector<int32_t>& scratch, std::vector<double>& medians) {
     const int present = trait.summary().present;
     scratch.resize(present + groups.codes() + 1);
-    int32_t *dealt = scratch.data(), *next = dealt + present + 1;
+    int32_t *grouped = scratch.data(), *next = grouped + present + 1;
     next[-1] = groups.n();  // Samples with no call go last.
     for (int code = 0, start = 0; code < groups.codes(); start += groups.size(code++)) next[code] = start;
     const int32_t* order = trait.order();
-    for (int i = 0; i < present; ++i) dealt[next[std::max<int>(calls[order[i]], -1)]++] = order[i];
+    for (int i = 0; i < present; ++i) grouped[next[std::max<int>(calls[order[i]], -1)]++] = order[i];
     for (int code = 0; code < groups.codes(); ++code) {
         const int size = groups.size(code);
-        const int32_t* members = dealt + next[code] - size;
+        const int32_t* members = grouped + next[code] - size;
         medians.push_back(size ? (values[members[(size - 1) / 2]] + values[members[size / 2]]) / 2 : kNaN);
     }
 }

@@ -7,6 +7,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from krux_engine.keywords import keywords
 from krux_engine.pipeline.execution.merge import nothing_to_test
 from krux_engine.pipeline.inputs.context import ScanContext, prepare_scan
 from krux_engine.pipeline.inputs.dataset import ExpressionInput, GenotypeInput, load_dataset
@@ -14,7 +15,6 @@ from krux_engine.pipeline.inputs.genotypes import chromosomes_of
 from krux_engine.pipeline.inputs.placement import UnplacedError
 from krux_engine.pipeline.inputs.traits import adjust_traits
 from krux_engine.pipeline.inputs.windows import NOWHERE, AllPairs, CisWindows, TransWindows
-from krux_engine.pipeline.keywords import keywords
 from krux_engine.pipeline.notices import recorded_notices
 from krux_engine.pipeline.option_types import CheckOptions
 from krux_engine.pipeline.options import OPTIONS, RUNNING, SCANS, options_of, scan_options
@@ -30,6 +30,7 @@ _PAIRS = {"cis": CisWindows, "trans": TransWindows, "all": AllPairs, "egenes": C
 MOST_CALLS = 1 << 28
 """Up to this many genotypes are read. Of more, a sample is."""
 
+_IGNORED = {n for n in OPTIONS if OPTIONS[n].section == RUNNING} - {"threads", "kernel", "slice_size"}
 CHECK_OPTIONS = options_of(CheckOptions, {"p_threshold": None, "permutations": None})
 
 # The samples, traits and record of a result, however few pairs it keeps.
@@ -51,8 +52,7 @@ def check(
     """
     if scan not in (*SCANS, None):
         raise InputError(f"There is no scan called {scan!r}. Choose one of: {', '.join(SCANS)}.")
-    given = {name: value for name, value in options.items() if OPTIONS[name].section != RUNNING}
-    given["threads"] = options.get("threads")
+    given = {name: value for name, value in options.items() if name not in _IGNORED}
     with recorded_notices() as notices:
         context = _prepared(scan, genotypes, expression, given)
         planned = (GeneScan if scan == "egenes" else PairScan)(context)

@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from krux_engine.keywords import check_fraction
 from krux_engine.pipeline.commands.matched_pairs import Matched, comparable_labels, match_pairs
-from krux_engine.pipeline.keywords import check_fraction
 from krux_engine.stats.shapes import CLASSES
 from krux_io.errors import InputError, notice
 from krux_io.results.reader import ResultFile

@@ -12,9 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from krux_engine.keywords import keywords
 from krux_engine.pipeline.inputs.dataset import Dataset, ExpressionInput, GenotypeInput, load_dataset
 from krux_engine.pipeline.inputs.genotypes import GenotypeChunks
-from krux_engine.pipeline.keywords import keywords
 from krux_engine.pipeline.option_types import InputOptions
 from krux_engine.pipeline.options import ScanOptions, options_of
 from krux_engine.stats.significance.exact import SEED, SIMULATIONS, NullPlan, exact_pvalue

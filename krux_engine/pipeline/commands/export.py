@@ -8,7 +8,7 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any, Unpack
 
-from krux_engine.pipeline.keywords import keywords
+from krux_engine.keywords import keywords
 from krux_engine.pipeline.results.result import Result
 from krux_engine.pipeline.results.rows import ResultRows
 from krux_engine.pipeline.results.selection import ROW_OPTIONS, RowOptions, Selection

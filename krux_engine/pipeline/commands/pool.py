@@ -11,11 +11,11 @@ from typing import Any
 
 import pyarrow as pa
 
+from krux_engine.keywords import keywords
 from krux_engine.pipeline.commands.pool_members import Member, gather
 from krux_engine.pipeline.execution.differences import fingerprints
 from krux_engine.pipeline.execution.disk_space import in_units
 from krux_engine.pipeline.execution.merge import merge
-from krux_engine.pipeline.keywords import keywords
 from krux_engine.pipeline.results.result import Destination, Result
 from krux_engine.pipeline.scans.egenes.scan import GeneScan
 from krux_engine.pipeline.scans.pairs import PairScan

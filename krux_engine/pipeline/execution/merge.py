@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +21,7 @@ Finalise = Callable[[ResultWriter], EGeneSummary | None]
 
 
 def merge(
-    writer: ResultWriter, paths: Iterable[Path], kind: Kind, finalise: Finalise, notices: Sequence[str] = ()
+    writer: ResultWriter, paths: list[Path], kind: Kind, finalise: Finalise, notices: Sequence[str] = ()
 ) -> None:
     """Append the files in order, and finish the result. The writer's traits must include all of theirs."""
     known = {name: row for row, name in enumerate(writer.header.traits["phenotype_id"].to_pylist())}

@@ -88,6 +88,8 @@ def genotype_options(options: ScanOptions, sample_hint: Sequence[str]) -> Genoty
 
 
 def _load(genotypes: GenotypeInput, expression: ExpressionInput, options: ScanOptions) -> Dataset:
+    if is_frame(options.sample_map):
+        raise InputError("sample_map takes a file. In frames, rename the samples to their donors instead.")
     sheet = None if options.sample_map is None else SampleSheet.read(Path(options.sample_map))
     mapped = [] if sheet is None else sheet.ids()
     name = _name(expression, "the expression" if isinstance(expression, Expression) else EXPRESSION)
@@ -205,7 +207,8 @@ def _open_sources(
         items[0], sample_hint(items[0], traits, mapped) if is_frame(items[0]) else traits.sample_ids
     )
     sides = [[*traits.sample_ids, *mapped], traits.trait_ids]
-    if traits.chrom is None and not any(count_shared(first.sample_ids, side) for side in sides):
+    is_unsure = traits.chrom is None and not is_frame(items[0])
+    if is_unsure and not any(count_shared(first.sample_ids, side) for side in sides):
         first = open_with(items[0], traits.trait_ids)
     return without_repeats([first, *(open_with(item, first.sample_ids) for item in items[1:])])
 
@@ -244,7 +247,7 @@ def _id_list(ids: Any, name: str, count_known: Callable[[list[str]], int]) -> li
     return read_id_list(Path(ids), count_known) if _is_path(ids) else list(dict.fromkeys(as_texts(ids, name)))
 
 
-def _sample_list(samples: PathLike | Sequence[str], known: list[str]) -> Roster:
+def _sample_list(samples: PathLike | Iterable[str], known: list[str]) -> Roster:
     name = _name(samples, "the list of samples")
     return Roster(name, _id_list(samples, name, partial(count_shared, others=known)))
 

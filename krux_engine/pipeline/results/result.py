@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from krux_engine.pipeline.keywords import keywords
+from krux_engine.keywords import keywords
 from krux_engine.pipeline.results.selection import ROW_OPTIONS, RowOptions, Selection
 from krux_engine.pipeline.results.summary import read_info, summary
 from krux_io.model import PathLike

@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from krux_engine.kernel.contract import Floats
+from krux_engine.keywords import Option
 from krux_engine.pipeline.inputs.context import ScanContext, prepare_scan
 from krux_engine.pipeline.inputs.dataset import load_dataset
 from krux_engine.pipeline.inputs.filters import filter_markers
@@ -18,11 +19,10 @@ from krux_engine.pipeline.inputs.genotypes import Wanted
 from krux_engine.pipeline.inputs.locator import InputLocator
 from krux_engine.pipeline.inputs.traits import adjust_traits
 from krux_engine.pipeline.inputs.windows import AllPairs
-from krux_engine.pipeline.keywords import Option
 from krux_engine.pipeline.notices import recorded_notices
 from krux_engine.pipeline.options import ScanOptions, scan_options
 from krux_engine.pipeline.results.result import Result
-from krux_io.errors import InputError, flag
+from krux_io.errors import InputError
 from krux_io.model import MarkerSlice, Region
 from krux_io.results.reader import ResultFile
 
@@ -142,10 +142,11 @@ class Retest:
             )
 
     def _mismatch(self, sign: str) -> InputError:
-        options = ", ".join(flag(each.name) for each in MOVED_INPUTS[:3])
+        remedy = "Name the originals with --genotypes, --expression, --covariates"
+        if "genotypes" in self._run.arrays:
+            remedy = "Pass every input as you did to the scan, marker_positions too"
         return InputError(
-            f"These are not the inputs that {self._path} was made from: {sign}. "
-            f"Name the originals with {options}, or scan again."
+            f"These are not the inputs that {self._path} was made from: {sign}. {remedy}, or scan again."
         )
 
 

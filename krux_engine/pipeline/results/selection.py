@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, TypedDict
 import numpy as np
 from numpy.typing import NDArray
 
-from krux_engine.pipeline.keywords import declared_in, option, require
+from krux_engine.keywords import declared_in, option, require
 from krux_io.chromosomes import chromosome_in, parse_region
 from krux_io.errors import InputError, notice
 from krux_io.model import PathLike

@@ -57,8 +57,8 @@ def _shape_columns(
 ) -> dict[str, Any]:
     shapes = context.test.kernel.describe(markers, pairs, wants_medians)
     offsets = context.traits.adjusted.levels[pairs[:, 1]]
-    optional = {"trend_statistic": shapes.trend}
-    return {name: optional[name] for name in context.options.test_spec.columns} | {
+    trend = {"trend_statistic": shapes.trend} if context.options.test_spec.has_trend else {}
+    return trend | {
         "pair_class": classify(shapes),
         "group_sizes": _ragged(shapes.codes, shapes.sizes.astype(np.int32, copy=False)),
         "group_medians": _ragged(shapes.codes * wants_medians, safe_medians(shapes, wants_medians, offsets)),

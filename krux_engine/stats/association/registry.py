@@ -25,7 +25,7 @@ class TestSpec:
         uses_ranks: Only the order of a trait's values matters, so traits without ties may share a null.
         genotypes: What it needs of a marker. With `dosages` it forms no genotype groups.
         approximation: Where its p-values come from, if they are not exact under its model.
-        columns: The optional columns of the pairs that hold for it.
+        has_trend: Its statistic is H, so its pairs have `rank_r2` and the trend and non-additive columns.
         fills_missing: It fills in missing values, where a slope's fit leaves those samples out.
         tests_slope: Its p-value is that of the additive slope.
         is_anova: It is an F test across the groups, which Matrix eQTL writes in a layout of its own.
@@ -42,7 +42,7 @@ class TestSpec:
     uses_ranks: bool
     genotypes: Literal["calls", "dosages", "probabilities"] = "calls"
     approximation: str | None = None
-    columns: tuple[str, ...] = ()
+    has_trend: bool = False
     fills_missing: bool = False
     tests_slope: bool = False
     is_anova: bool = False
@@ -73,7 +73,7 @@ _KW = TestSpec(
     ),
     uses_ranks=True,
     approximation="the chi-squared approximation",
-    columns=("trend_statistic",),
+    has_trend=True,
 )
 _GKW = TestSpec(
     name="gkw",

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from krux_engine.keywords import keywords
 from krux_engine.stats.significance.rank_sums import RankSumCounter, RankSums, sample_rank_sums
 from krux_io.errors import InputError
 
@@ -34,6 +35,7 @@ class ExactPValue(NamedTuple):
 NO_TEST = ExactPValue(math.nan, math.nan, math.nan, "none")
 
 
+@keywords()
 def exact_pvalue(
     values: ArrayLike,
     groups: ArrayLike,
@@ -71,6 +73,7 @@ def exact_pvalue(
     return null.answer(observed, reached, total)
 
 
+@keywords()
 def critical_value(
     group_sizes: Sequence[int],
     alpha: float,

@@ -63,7 +63,7 @@ def check_fraction(name: str, value: object) -> float:
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    return "".join(f" Did you mean {near}?" for near in get_close_matches(word, list(known), n=1))
+    return "".join(f" Did you mean {near}?" for near in get_close_matches(word, list(known), 1, 0.65))
 
 
 def keywords(
@@ -88,7 +88,7 @@ def keywords(
                 raise TypeError(f"{function.__name__} has no option called {name}.{suggestion(name, listed)}")
             return function(*arguments, **given)
 
-        lines = "".join(f"\n    {each.name}: {each.help[0].upper()}{each.help[1:]}." for each in options)
+        lines = "".join(f"\n    {each.name} ({each.type}): {each.help}." for each in options)
         checked.__doc__ = (inspect.getdoc(function) or "") + (lines and f"\n\nKeyword Args:{lines}")
         vars(checked)["__signature__"] = signature.replace(parameters=list(listed.values()))
         return cast(_Function, checked)
