@@ -20,26 +20,28 @@ from krux_io.frames.values import (
     is_frame,
     is_numbered,
     is_series,
+    labels_of,
     may_be_row_numbers,
     numbers_of,
 )
 from krux_io.samples.ids import count_shared
 from krux_io.samples.matching import Roster, shared_samples
-from krux_io.validation import as_texts, some
+from krux_io.validation import some
 
 
 def aligned(expression: Any, genotypes: Any, covariates: Any) -> list[Any]:
     """The three as arrays with the same samples in their columns. What is already an array is left alone."""
     given = {EXPRESSION: expression, GENOTYPES: genotypes, COVARIATES: covariates}
     frames = _by_sample(given)
-    labels = _meaningful({name: as_texts(frame.index, name) for name, frame in frames.items()})
-    if _need_matching(labels):
+    labels = _sample_labels(frames, given)
+    rows = _shared_rows(labels) if _need_matching(labels) else {}
+    if any(not np.array_equal(each, np.arange(len(frames[name]))) for name, each in rows.items()):
         if plain := [name for name, item in given.items() if item is not None and name not in labels]:
             raise InputError(
                 f"The samples of {' and '.join(labels)} are not in one order, and {_ARRAYS[plain[0]]} "
                 "no labels to say which is meant. Give all as frames with sample IDs, or in one order."
             )
-        frames = {name: frames[name].iloc[rows] for name, rows in _shared_rows(labels).items()}
+        frames = {name: frames[name].iloc[each] for name, each in rows.items()}
     arrays = {
         name: _covariate_matrix(frame) if name == COVARIATES else numbers_of(frame, name).T
         for name, frame in frames.items()
@@ -66,20 +68,33 @@ def _by_sample(given: dict[str, Any]) -> dict[str, Any]:
         name: [f.index] for name, f in upright.items()
     }
     widths = {name: len(axes[name][-1]) if name in axes else _width(item) for name, item in given.items()}
-    widths_agree = len(set(widths.values()) - {None}) == 1
+    sizes = set(widths.values()) - {None}
+    fit_as_they_are = len(sizes) == 1 and min(sizes) > 2
 
-    def has_sample_rows(name: str) -> bool:
-        others = (axis for other in axes if other != name for axis in axes[other])
-        known = [label for axis in others if not may_be_row_numbers(axis) for label in as_texts(axis, name)]
-        in_rows, in_columns = (count_shared(as_texts(axis, name), known) for axis in axes[name])
-        if in_rows and not in_columns and not may_be_row_numbers(axes[name][0]):
-            return True
-        # Covariates are always fewer than the samples.
-        return name == COVARIATES and not in_columns and len(axes[name][0]) > widths[name]
+    def rows_are_samples(name: str) -> bool:
+        (rows, columns), others = axes[name], [axes[other] for other in axes if other != name]
+        ids = [(axis is each[-1], axis) for each in others for axis in each if _may_be_ids(axis, each)]
+        known = [label for _, axis in ids for label in labels_of(axis)]
+        in_rows, in_columns = (count_shared(labels_of(axis), known) for axis in (rows, columns))
+        if may_be_row_numbers(rows) or not in_rows:  # Covariates are always fewer than the samples.
+            return name == COVARIATES and len(rows) > len(columns) and not fit_as_they_are
+        if in_columns >= in_rows or (in_columns > 2 and not may_be_row_numbers(columns)):
+            return False
+        # Rows that match only other rows may be genes, each beside its own marker.
+        if fit_as_they_are and not any(
+            last and count_shared(labels_of(rows), labels_of(a)) for last, a in ids
+        ):
+            notice(f"The columns of {name} were taken as the samples. If its rows are, transpose it.")
+            return False
+        return True
 
     for name, frame in frames.items():
-        upright[name] = frame if not widths_agree and has_sample_rows(name) else _turned(frame, name)
+        upright[name] = frame if rows_are_samples(name) else _turned(frame, name)
     return {name: upright[name] for name in given if name in upright}
+
+
+def _may_be_ids(axis: Any, axes: list[Any]) -> bool:
+    return not may_be_row_numbers(axis) or (axis is axes[-1] and not is_numbered(labels_of(axis)))
 
 
 def _width(item: Any) -> Any:
@@ -97,19 +112,28 @@ def _turned(frame: Any, name: str) -> Any:
     return type(frame)(numbers_of(frame, name).T, frame.columns, frame.index)
 
 
-def _meaningful(labels: dict[str, list[str]]) -> dict[str, list[str]]:
-    """Without the axes that only count 0, 1, 2, ..., unless another is a selection from such a count."""
-    real = {name: ids for name, ids in labels.items() if not is_numbered(ids)}
-    counted = [name for name in labels if name not in real]
-    for name, (other, ids) in product(counted, real.items()):
-        if set(ids) <= set(labels[name]) or ("0" in ids and all(map(str.isdecimal, ids))):
-            return labels
-        if count_shared(ids, labels[name]) and len(ids) == len(labels[name]):
-            notice(
-                f"The samples of {name} are numbered from 0, and those of {other} are {some(ids)}. They are "
-                "paired by position. If the numbers are IDs, select the same ones from both."
-            )
-    return real
+def _sample_labels(frames: dict[str, Any], given: dict[str, Any]) -> dict[str, list[str]]:
+    """The labels to match by. Small whole numbers with no name may be IDs, or what a sort left behind."""
+    labels = {name: labels_of(frame.index) for name, frame in frames.items()}
+    unsure = [name for name, frame in frames.items() if may_be_row_numbers(frame.index)]
+    clashes = [
+        (name, other)
+        for name, other in product(unsure, labels)
+        if labels[name] != labels[other] and count_shared(labels[name], labels[other])
+    ]
+    # Columns that differ only in order have been reordered. Rows are often sorted just to line them up.
+    in_columns = all(
+        is_frame(given[name]) and not given[name].index.equals(frames[name].index) for name in unsure
+    )
+    same_samples = len({tuple(sorted(set(ids))) for ids in labels.values()}) == 1
+    by_label = bool(clashes) and in_columns and same_samples
+    for name, other in clashes[:1]:
+        notice(
+            f"The samples of {name} ({some(labels[name])}) and {other} ({some(labels[other])}) may be IDs or "
+            f"row numbers, and are paired by {'label' if by_label else 'position'}. To match IDs, name "
+            "the axis with rename_axis. To pair by position, pass .to_numpy()."
+        )
+    return {name: ids for name, ids in labels.items() if by_label or name not in unsure}
 
 
 def _need_matching(labels: dict[str, list[str]]) -> bool:

@@ -17,10 +17,11 @@ from krux_io.frames.values import (
     EXPRESSION,
     GENOTYPES,
     anndata_frame,
+    has_sample_rows,
     is_anndata,
     is_frame,
-    is_numbered,
     is_series,
+    labels_of,
     may_be_row_numbers,
     numbers_of,
     require_labels,
@@ -30,27 +31,28 @@ from krux_io.genotypes.groups import SLACK, refuse_any
 from krux_io.genotypes.marker_positions import with_positions
 from krux_io.genotypes.variants import variant_table
 from krux_io.model import Expression
-from krux_io.samples.ids import count_shared, samples_are_rows
+from krux_io.samples.ids import count_shared
 from krux_io.tables import shown
-from krux_io.validation import as_texts
+from krux_io.validation import as_texts, some
 
 
-def frame_expression(data: Any) -> Expression:
+def read_expression(data: Any) -> Expression:
     """As a reader gives it: the caller turns it round if its rows prove to be the samples."""
     if is_anndata(data):
         values = numbers_of(anndata_frame(data), EXPRESSION).T
         return checked(Expression(values, data.var_names, data.obs_names), EXPRESSION)
     frame = without_positions(data)
-    expression = checked(Expression(numbers_of(frame, EXPRESSION), frame.index, frame.columns), EXPRESSION)
+    traits, samples = map(labels_of, frame.axes)
+    expression = checked(Expression(numbers_of(frame, EXPRESSION), traits, samples), EXPRESSION)
     return with_trait_positions(expression, data, EXPRESSION) if position_columns(data) else expression
 
 
-def frame_genotypes(data: Any, known: Sequence[str], field: str | None, positions: Any) -> ArrayGenotypes:
+def read_genotypes(data: Any, known: Sequence[str], field: str | None, positions: Any) -> ArrayGenotypes:
     """`known` has the other inputs' samples. `positions` is a frame, a file, or None for the frame's own."""
     frame = without_positions(data)
     values = numbers_of(frame, GENOTYPES)
-    markers, samples = as_texts(frame.index, GENOTYPES), as_texts(frame.columns, GENOTYPES)
-    if frame is data and samples_are_rows(markers, samples, known, GENOTYPES):
+    markers, samples = map(labels_of, frame.axes)
+    if frame is data and has_sample_rows(frame, known, GENOTYPES):
         values, markers, samples = values.T, samples, markers
     is_dosage = (field or "GT").upper() == "DS"
     if (field or "GT").upper() not in ("GT", "DS"):
@@ -71,14 +73,37 @@ def frame_genotypes(data: Any, known: Sequence[str], field: str | None, position
 
 
 def sample_hint(genotypes: Any, expression: Expression, mapped: Sequence[str]) -> Sequence[str]:
-    """The axis of the expression that a genotype frame shares. Two axes that are only numbered prove less."""
-    rows, columns = (as_texts(axis, GENOTYPES) for axis in genotypes.axes)
+    """The axis of the expression that a genotype frame shares. What may be row numbers proves least."""
+    rows, columns = map(labels_of, genotypes.axes)
     choices = [(expression.sample_ids, rows + columns)]
     if not (expression.chrom or mapped):
         choices.append(
             (expression.trait_ids, columns if may_be_row_numbers(genotypes.index) else rows + columns)
         )
-    return min(choices, key=lambda each: (not count_shared(*each), is_numbered(each[0])))[0]
+    return min(choices, key=lambda each: (not count_shared(*each), _are_small_numbers(each[0])))[0]
+
+
+def _are_small_numbers(labels: Sequence[str]) -> bool:
+    return all(map(str.isdecimal, labels)) and min(map(int, labels)) < len(labels)
+
+
+def check_labels(
+    expression: Any, genotypes: Any, samples: Sequence[str], donors: Sequence[str], mapped: Sequence[str]
+) -> None:
+    """`samples` were taken from the expression as given, and `donors` from the genotypes. Are they IDs?"""
+    if is_frame(expression) or is_anndata(expression):
+        require_labels(samples, [*donors, *mapped], EXPRESSION)
+    if not is_frame(genotypes):
+        return
+    require_labels(donors, [*samples, *mapped], GENOTYPES)
+    unsure = is_frame(expression) and all(
+        may_be_row_numbers(each.columns) for each in (expression, genotypes)
+    )
+    if unsure and list(samples) == labels_of(expression.columns) and set(samples) != set(donors):
+        notice(
+            f"The columns of both frames are numbers with no name ({some(samples)}), and were taken as "
+            "sample IDs. If they are, name them with rename_axis. If the rows are, label those alike."
+        )
 
 
 def _check_genotypes(values: Any, markers: list[str], samples: list[str], is_dosage: bool) -> None:
@@ -103,13 +128,17 @@ def _check_genotypes(values: Any, markers: list[str], samples: list[str], is_dos
         notice("The genotype frame has the code 9, which was read as a group. If it means missing, use NaN.")
 
 
-def frame_covariates(data: Any, known: Sequence[str]) -> CovariateSet:
+def read_covariates(data: Any, known: Sequence[str]) -> CovariateSet:
     frame = data.to_frame() if is_series(data) else data
-    rows, columns = as_texts(frame.index, COVARIATES), as_texts(frame.columns, COVARIATES)
-    if not is_series(data) and not samples_are_rows(rows, columns, known, COVARIATES):
-        # With no sample on either axis, the usual layout gives the clearer message.
-        frame = frame.T if count_shared(columns, known) else frame
-    samples = as_texts(frame.index, COVARIATES)
+    if not has_sample_rows(frame, known, COVARIATES):
+        if is_frame(data) and count_shared(labels_of(frame.columns), known):
+            frame = frame.T
+        elif may_be_row_numbers(frame.index):
+            raise InputError(
+                "The rows of the covariate frame are only numbered. Make the sample IDs its index with "
+                "set_index or, if these numbers are the IDs, name the index with rename_axis."
+            )
+    samples = labels_of(frame.index)
     require_labels(samples, known, COVARIATES)
     return CovariateSet(COVARIATES, samples, covariates_of(frame))
 

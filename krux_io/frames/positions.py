@@ -10,7 +10,7 @@ import numpy as np
 
 from krux_io.errors import InputError, notice
 from krux_io.expression.checks import checked
-from krux_io.frames.values import numbers_of
+from krux_io.frames.values import labels_of, numbers_of
 from krux_io.model import Expression
 from krux_io.tables import MISSING
 from krux_io.traits.ids import find_traits
@@ -74,7 +74,7 @@ def _rows_of(frame: Any, ids: Sequence[str], name: str, kind: str) -> Any:
         columns = {role: label for role, label in columns.items() if role not in ("start", "end")}
     if repeated := [label for label in columns.values() if list(frame.columns).count(label) > 1]:
         raise InputError(f"There are several columns called {some(repeated)} in {name}. Keep one.")
-    labels, table = as_texts(frame.index, name), frame[list(columns.values())].set_axis(list(columns), axis=1)
+    labels, table = labels_of(frame.index), frame[list(columns.values())].set_axis(list(columns), axis=1)
     if labels == list(ids):
         return table
     check_unique(labels, name, kind)

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from krux_io.errors import InputError
+from krux_io.errors import InputError, notice
+from krux_io.samples.ids import count_shared, samples_are_rows
 from krux_io.tables import shown
+from krux_io.validation import as_texts
 
 EXPRESSION, GENOTYPES, COVARIATES = "the expression frame", "the genotype frame", "the covariate frame"
 """What messages call them."""
@@ -44,9 +46,28 @@ def is_numbered(labels: Sequence[str]) -> bool:
     return all(label == str(at) for at, label in enumerate(labels))
 
 
+def labels_of(axis: Any) -> list[str]:
+    """As text. pandas turns whole-number IDs into floats where their column has a gap."""
+    is_whole = axis.inferred_type == "floating" and not (axis.to_numpy(float) % 1).any()
+    return as_texts(axis.astype(np.int64) if is_whole else axis, "a frame")
+
+
 def may_be_row_numbers(axis: Any) -> bool:
-    """Whether an index is of whole numbers with no name. Two such can overlap without meaning the same."""
-    return axis.name is None and axis.inferred_type == "integer"
+    """Whether these may be pandas' own 0, 1, 2, ..., perhaps since sorted or filtered, and so no IDs."""
+    return axis.name is None and axis.inferred_type == "integer" and axis.min() < len(axis)
+
+
+def has_sample_rows(frame: Any, known: Sequence[str], name: str) -> bool:
+    """Whether a frame's rows are some of the `known` samples. Row numbers must be exactly those to count."""
+    rows, columns = map(labels_of, frame.axes)
+    if may_be_row_numbers(frame.index) and set(rows) != set(known):
+        if 0 < count_shared(columns, known) < count_shared(rows, known) and may_be_row_numbers(frame.columns):
+            notice(
+                f"Both axes of {name} are numbers with no name, and its columns were taken as the samples. "
+                "If the rows are, name the index with rename_axis."
+            )
+        return False
+    return samples_are_rows(rows, columns, known, name)
 
 
 def require_labels(samples: Sequence[str], others: Sequence[str], name: str) -> None:

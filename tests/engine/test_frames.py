@@ -228,6 +228,26 @@ def test_row_numbers_never_stand_in_for_unmatched_samples(frames):
     assert scan_all(*turned).samples == list(map(str, donors))
 
 
+def test_sorted_or_filtered_row_numbers_are_no_sample_ids(frames):
+    calls, values = (frames[name][:30].set_axis(range(1, 121), axis=1) for name in ("calls", "values"))
+    covariates = frames["covariates"].reset_index(drop=True)
+    for rows in covariates.sort_values("factor1"), covariates.drop(index=5), covariates.drop(index=0):
+        with pytest.raises(InputError, match="covariate frame are only numbered"):
+            scan_all(calls, values, covariates=rows)
+    assert len(scan_all(calls, values, covariates=covariates.drop(index=0).rename_axis("id")).samples) == 119
+    assert len(scan_all(calls.iloc[:, :-2], values[:3].set_axis([1, 2, 9])).samples) == 118
+    calls, values = (frames[name][:30].reset_index(drop=True)[1:].T for name in ("calls", "values"))
+    assert scan_all(calls, values).samples == list(frames["calls"].columns)
+
+
+def test_numbered_columns_that_are_all_there_is_to_match_get_a_notice(frames):
+    calls, values = (
+        frames[name][:size].reset_index(drop=True)[1:].T for name, size in (("calls", 40), ("values", 30))
+    )
+    notices = scan_all(calls.add_prefix("DNA", axis=0), values).info()["notices"]
+    assert any("were taken as sample IDs" in text for text in notices)
+
+
 def test_anndata_may_stay_on_disk(frames, from_files, tmp_path):
     as_anndata(frames["values"], sparse.csr_matrix).write_h5ad(tmp_path / "e.h5ad")
     backed = pytest.importorskip("anndata").read_h5ad(tmp_path / "e.h5ad", backed="r")
@@ -267,7 +287,7 @@ class TestMatrices:
 
     def test_reordered_columns_keep_their_p_value(self):
         rng = np.random.default_rng(0)
-        for labels in [f"s{i}" for i in range(80)], range(80):
+        for labels in [f"s{i}" for i in range(80)], range(1001, 1081), pd.RangeIndex(80, name="id"):
             calls = pd.DataFrame(rng.integers(0, 3, (1, 80)), columns=labels)
             values = calls + rng.normal(size=(1, 80)) / 2
             expected = stats.kruskal(*(each for _, each in values.loc[0].groupby(calls.loc[0]))).pvalue
@@ -294,22 +314,56 @@ class TestMatrices:
         assert "paired by position" in caplog.text
 
     @pytest.mark.parametrize("labels", [[1, 2, 3, 4], [0, 2, 3, 7], ["a", "b", "c", "d"]])
-    def test_equal_row_labels_do_not_turn_frames_that_fit_as_they_are(self, given, labels):
+    def test_equal_row_labels_do_not_turn_frames_that_fit_as_they_are(self, given, labels, caplog):
         values, calls = given[0].set_axis(labels), given[1][:4].set_axis(labels)
         expected = kruskal(values.to_numpy(), calls.to_numpy()).pvalue
         for columns in calls.columns + "x", range(120):
             np.testing.assert_array_equal(kruskal(values, calls.set_axis(columns, axis=1)).pvalue, expected)
+        assert ("If its rows are, transpose it" in caplog.text) == ("a" in labels)
 
-    def test_selections_from_numbered_samples_are_matched_or_get_a_notice(self, given, caplog):
+    def test_reordered_numbered_columns_are_matched_with_a_notice(self, given, caplog):
         values, calls = (pd.DataFrame(each.to_numpy()) for each in given[:2])
-        expected = kruskal(*(each.drop(columns=[3, 119]).to_numpy() for each in (values, calls))).pvalue
+        np.testing.assert_array_equal(kruskal(values, shuffled(calls)).pvalue, kruskal(*given[:2]).pvalue)
+        assert "may be IDs or row numbers, and are paired by label" in caplog.text
+
+    def test_what_may_be_row_numbers_is_paired_by_position_with_a_notice(self, given, caplog):
+        values, calls = given[0][:1].to_numpy(), given[1][:1].to_numpy()
+        after_sorting = np.random.default_rng(0).permutation(120)
+        for pair in (
+            (pd.Series(values[0]), pd.Series(calls[0], after_sorting)),
+            (pd.Series(values[0]), pd.Series(calls[0], [*range(60)] * 2)),
+            (pd.DataFrame(values), pd.DataFrame(calls, columns=np.delete(np.arange(121), 5))),
+            (pd.DataFrame(values, columns=range(1, 121)), pd.DataFrame(calls, columns=range(3, 123))),
+        ):
+            caplog.clear()
+            assert kruskal(*pair).pvalue == kruskal(values, calls).pvalue
+            assert "may be IDs or row numbers, and are paired by position" in caplog.text
+
+    def test_numbers_that_are_ids_are_matched_without_a_notice(self, given, caplog):
+        expected, ids = kruskal(*given[:2]).pvalue, pd.Index(range(1, 121), name="donor")
+        for first, second in (ids, ids), (ids + 1000, (ids + 1000.0).rename(None)):
+            values, calls = given[0].set_axis(first, axis=1), given[1].set_axis(second, axis=1)
+            np.testing.assert_array_equal(kruskal(values.T, shuffled(calls)).pvalue, expected)
+        assert not caplog.text
+
+    def test_a_square_frame_is_turned_by_its_labels(self, frames):
+        values, calls = frames["values"].iloc[:, :60], frames["calls"].iloc[15:20, :60]
         np.testing.assert_array_equal(
-            kruskal(values.drop(columns=119), calls.drop(columns=3)).pvalue, expected
+            kruskal(shuffled(values).T, calls).pvalue, kruskal(values, calls).pvalue
         )
-        assert "by position" not in caplog.text
-        from_one = kruskal(values, calls.set_axis(range(1, 121), axis=1))
-        np.testing.assert_array_equal(from_one.pvalue, kruskal(values, calls).pvalue)
-        assert "paired by position" in caplog.text
+
+    def test_a_marker_that_has_a_samples_number_is_still_a_marker(self, given):
+        values, calls = (each[:1].set_axis([1]).set_axis(range(1, 121), axis=1) for each in given[:2])
+        assert kruskal(values.loc[1], calls).pvalue == kruskal(given[0][:1], given[1][:1]).pvalue
+
+    def test_one_column_of_each_is_one_pair(self, given):
+        values, calls = given[0][:1], given[1][:1]
+        assert kruskal(values.T, shuffled(calls).T).pvalue == kruskal(values, calls).pvalue
+
+    def test_names_that_r_rewrote_are_in_the_same_order(self, given):
+        values, calls, age = given[0].add_prefix("a-"), given[1].add_prefix("a."), np.arange(120.0)
+        expected = kruskal(*given[:2], covariates=age).pvalue
+        np.testing.assert_array_equal(kruskal(values, calls, covariates=age).pvalue, expected)
 
     def test_covariates_may_have_their_samples_in_rows_without_labels_to_show_it(self, given):
         values, calls, covariates = given

@@ -21,9 +21,9 @@ from krux_io.covariates.reading import CovariateSet, given_covariates, read_cova
 from krux_io.errors import InputError, notice
 from krux_io.expression.checks import check_finite, checked
 from krux_io.expression.reader import ExpressionOptions, ExpressionReader
-from krux_io.frames.inputs import frame_covariates, frame_expression, frame_genotypes, sample_hint
+from krux_io.frames import inputs as frames
 from krux_io.frames.positions import with_trait_positions
-from krux_io.frames.values import EXPRESSION, GENOTYPES, is_anndata, is_frame, is_series, require_labels
+from krux_io.frames.values import EXPRESSION, has_sample_rows, is_anndata, is_frame, is_series
 from krux_io.genotypes.paths import main_files, without_repeats
 from krux_io.genotypes.source import GenotypeOptions, GenotypeSource
 from krux_io.model import AnnData, Covariates, DataFrame, Expression, PathLike
@@ -97,11 +97,8 @@ def _load(genotypes: GenotypeInput, expression: ExpressionInput, options: ScanOp
     items = main_files(_listed(genotypes))
     sources = _open_sources(items, options, traits, mapped)
     if not isinstance(expression, Expression):
-        traits = _upright(traits, [*sources[0].sample_ids, *mapped], name)
-    if is_frame(expression) or is_anndata(expression):
-        require_labels(traits.sample_ids, [*sources[0].sample_ids, *mapped], EXPRESSION)
-    if is_frame(items[0]):
-        require_labels(sources[0].sample_ids, [*traits.sample_ids, *mapped], GENOTYPES)
+        traits = _upright(traits, expression, [*sources[0].sample_ids, *mapped], name)
+    frames.check_labels(expression, items[0], traits.sample_ids, sources[0].sample_ids, mapped)
     traits = _chosen_traits(traits, name, options)
 
     known = list(dict.fromkeys(as_texts([*traits.sample_ids, *sources[0].sample_ids, *mapped], name)))
@@ -176,7 +173,7 @@ def _read_expression(expression: ExpressionInput, name: str, options: ScanOption
     if isinstance(expression, Expression):
         return "arrays", checked(expression, name)
     if is_frame(expression) or is_anndata(expression):
-        return "arrays", frame_expression(expression)
+        return "arrays", frames.read_expression(expression)
     if not isinstance(expression, str | os.PathLike):
         kind = type(expression).__name__
         raise InputError(f"The expression must be a path, a frame, AnnData or an Expression, not {kind}.")
@@ -197,15 +194,14 @@ def _open_sources(
     def open_with(item: Path | GenotypeSource, hint: Sequence[str]) -> GenotypeSource:
         opening = genotype_options(options, [*hint, *mapped])
         if is_frame(item):
-            item = frame_genotypes(item, opening.sample_hint, options.field, options.marker_positions)
+            item = frames.read_genotypes(item, opening.sample_hint, options.field, options.marker_positions)
             opening = replace(opening, marker_positions=None)
         elif is_frame(options.marker_positions):
             raise InputError("A frame of marker_positions needs a frame of genotypes. Give a file instead.")
         return open_genotypes(item, opening, options.genotype_format)
 
-    first = open_with(
-        items[0], sample_hint(items[0], traits, mapped) if is_frame(items[0]) else traits.sample_ids
-    )
+    hint = frames.sample_hint(items[0], traits, mapped) if is_frame(items[0]) else traits.sample_ids
+    first = open_with(items[0], hint)
     sides = [[*traits.sample_ids, *mapped], traits.trait_ids]
     is_unsure = traits.chrom is None and not is_frame(items[0])
     if is_unsure and not any(count_shared(first.sample_ids, side) for side in sides):
@@ -213,9 +209,11 @@ def _open_sources(
     return without_repeats([first, *(open_with(item, first.sample_ids) for item in items[1:])])
 
 
-def _upright(traits: Expression, known: Sequence[str], name: str) -> Expression:
+def _upright(traits: Expression, given: object, known: Sequence[str], name: str) -> Expression:
     """Turn the matrix round if its rows are the samples."""
-    if traits.chrom is not None or not samples_are_rows(traits.trait_ids, traits.sample_ids, known, name):
+    in_rows = partial(samples_are_rows, traits.trait_ids, traits.sample_ids)
+    in_rows = partial(has_sample_rows, given) if is_frame(given) else in_rows
+    if traits.chrom is not None or not in_rows(known, name):
         return traits
     notice(f"{name} has the samples in its rows, as their IDs show.")
     return Expression(traits.values.T, traits.sample_ids, traits.trait_ids)
@@ -256,7 +254,7 @@ def _read_covariates(item: PathLike | Covariates, known: list[str]) -> Covariate
     if isinstance(item, Covariates):
         return given_covariates(item, "the covariates")
     if is_frame(item) or is_series(item):
-        return frame_covariates(item, known)
+        return frames.read_covariates(item, known)
     if not _is_path(item):
         raise InputError(f"The covariates must be paths, frames or Covariates, not {type(item).__name__}.")
     return read_covariates(Path(item), known)
