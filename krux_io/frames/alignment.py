@@ -28,6 +28,13 @@ from krux_io.samples.ids import count_shared
 from krux_io.samples.matching import Roster, shared_samples
 from krux_io.validation import some
 
+_ARRAYS = {
+    EXPRESSION: "the expression has",
+    GENOTYPES: "the genotypes have",
+    COVARIATES: "the covariates have",
+}
+_FEWEST_SAMPLES = 3  # Fewer make no test, and as few labels may match by chance.
+
 
 def aligned(expression: Any, genotypes: Any, covariates: Any) -> list[Any]:
     """The three as arrays with the same samples in their columns. What is already an array is left alone."""
@@ -49,13 +56,6 @@ def aligned(expression: Any, genotypes: Any, covariates: Any) -> list[Any]:
     return list((given | arrays).values())
 
 
-_ARRAYS = {
-    EXPRESSION: "the expression has",
-    GENOTYPES: "the genotypes have",
-    COVARIATES: "the covariates have",
-}
-
-
 def _by_sample(given: dict[str, Any]) -> dict[str, Any]:
     """Those that have labels, each with its samples in its rows.
 
@@ -64,26 +64,25 @@ def _by_sample(given: dict[str, Any]) -> dict[str, Any]:
     frames = {name: without_positions(item) for name, item in given.items() if is_frame(item)}
     upright = {name: item.to_frame() for name, item in given.items() if is_series(item)}
     upright |= {name: anndata_frame(item) for name, item in given.items() if is_anndata(item)}
-    axes = {name: frame.axes for name, frame in frames.items()} | {
-        name: [f.index] for name, f in upright.items()
-    }
+    axes = {name: frame.axes for name, frame in frames.items()}
+    axes |= {name: [frame.index] for name, frame in upright.items()}
     widths = {name: len(axes[name][-1]) if name in axes else _width(item) for name, item in given.items()}
     sizes = set(widths.values()) - {None}
-    fit_as_they_are = len(sizes) == 1 and min(sizes) > 2
+    fit_as_they_are = len(sizes) == 1 and min(sizes) >= _FEWEST_SAMPLES
 
     def rows_are_samples(name: str) -> bool:
         (rows, columns), others = axes[name], [axes[other] for other in axes if other != name]
         ids = [(axis is each[-1], axis) for each in others for axis in each if _may_be_ids(axis, each)]
         known = [label for _, axis in ids for label in labels_of(axis)]
         in_rows, in_columns = (count_shared(labels_of(axis), known) for axis in (rows, columns))
-        if may_be_row_numbers(rows) or not in_rows:  # Covariates are always fewer than the samples.
+        if may_be_row_numbers(rows) or in_rows < _FEWEST_SAMPLES:
+            # Covariates are always fewer than the samples.
             return name == COVARIATES and len(rows) > len(columns) and not fit_as_they_are
-        if in_columns >= in_rows or (in_columns > 2 and not may_be_row_numbers(columns)):
+        if in_columns >= _FEWEST_SAMPLES and not may_be_row_numbers(columns):
             return False
         # Rows that match only other rows may be genes, each beside its own marker.
-        if fit_as_they_are and not any(
-            last and count_shared(labels_of(rows), labels_of(a)) for last, a in ids
-        ):
+        in_others_columns = any(count_shared(labels_of(rows), labels_of(axis)) for last, axis in ids if last)
+        if fit_as_they_are and not in_others_columns:
             notice(f"The columns of {name} were taken as the samples. If its rows are, transpose it.")
             return False
         return True
