@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from bed_reader import open_bed
+from export_study import EXACT_FLOATS
 from scipy import sparse, stats
 
 from krux_engine import associate, check, exact_pairs, kruskal, plots, scan_all, scan_cis, scan_egenes
@@ -18,7 +19,7 @@ def frames(test_data):
     with open_bed(test_data / "cohort.bed") as bed:
         calls = pd.DataFrame(bed.read().T, bed.sid, bed.iid)
         variants = pd.DataFrame({"chrom": bed.chromosome, "pos": bed.bp_position}, bed.sid)
-    table = pd.read_csv(test_data / "expression.bed.gz", sep="\t", index_col=3, float_precision="round_trip")
+    table = pd.read_csv(test_data / "expression.bed.gz", sep="\t", index_col=3, **EXACT_FLOATS)
     covariates = pd.read_csv(test_data / "covariates.tsv", sep="\t", index_col=0).T
     covariates = covariates.astype({"factor1": float, "factor2": float})
     return {"calls": calls, "variants": variants, "values": table.iloc[:, 5:], "genes": table.iloc[:, :5]} | {
@@ -145,7 +146,7 @@ def test_dosages_need_their_field(frames):
 
 REFUSALS = {
     "Column 'index' of the expression frame must hold numbers.*set_index": lambda f: {
-        "expression": f["values"].rename_axis(None).reset_index()
+        "expression": f["values"].rename_axis(None).copy().reset_index()
     },
     "Column 'S001' of the genotype frame must hold numbers": lambda f: {
         "genotypes": f["calls"].assign(S001="A/G")

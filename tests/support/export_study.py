@@ -7,9 +7,13 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
+from packaging.version import Version
 
 import krux_engine
 from krux_io import Covariates, Expression
+
+# Before 3.1, pandas may miss a number's last bit unless it is asked not to.
+EXACT_FLOATS = {"float_precision": "round_trip"} if Version(pd.__version__) < Version("3.1") else {}
 
 TEST_DATA = Path(__file__).parents[2] / "test_data"
 
@@ -41,14 +45,8 @@ def read_tsv(source, **options):
     """Text or a file, read as the docs advise."""
     source = io.StringIO(source) if isinstance(source, str) else source
     texts = dict.fromkeys(["phenotype_id", "variant_id", "chrom"], str)
-    defaults = {
-        "sep": "\t",
-        "dtype": texts,
-        "na_values": "NA",
-        "keep_default_na": False,
-        "float_precision": "round_trip",
-    }
-    return pd.read_csv(source, **defaults | options)
+    defaults = {"sep": "\t", "dtype": texts, "na_values": "NA", "keep_default_na": False}
+    return pd.read_csv(source, **defaults | EXACT_FLOATS | options)
 
 
 @cache
