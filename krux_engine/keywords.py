@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, fields
 from difflib import get_close_matches
 from functools import wraps
@@ -30,12 +30,12 @@ class Option:
 
     def checked(self, value: Any) -> Any:
         """The value, as a plain `int` or `float` if it should be one."""
-        if value is not None and self.type.startswith("int"):
+        if self.type.startswith("int"):
             whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
             expected = f"a whole number, at least {self.least} and below 2^63"
             require(whole and self.least <= int(value) < 2**63, self.name, value, expected)
             return int(value)
-        if value is not None and self.type.startswith("float"):
+        if self.type.startswith("float"):
             in_range = isinstance(value, Real) and self.least <= float(value) <= self.most
             require(in_range, self.name, value, f"from {self.least} to {self.most}")
             return float(value)
@@ -62,10 +62,6 @@ def check_fraction(name: str, value: object) -> float:
     return float(cast(float, value))
 
 
-def suggestion(word: str, known: Iterable[str]) -> str:
-    return "".join(f" Did you mean {near}?" for near in get_close_matches(word, list(known), 1, 0.65))
-
-
 def keywords(
     options: Collection[Option] = (), unlisted: Collection[str] = ()
 ) -> Callable[[_Function], _Function]:
@@ -85,7 +81,8 @@ def keywords(
         @wraps(function)
         def checked(*arguments: Any, **given: Any) -> Any:
             for name in sorted(given.keys() - {*listed, *unlisted}):
-                raise TypeError(f"{function.__name__} has no option called {name}.{suggestion(name, listed)}")
+                near = "".join(f" Did you mean {each}?" for each in get_close_matches(name, listed, 1, 0.65))
+                raise TypeError(f"{function.__name__} has no option called {name}.{near}")
             return function(*arguments, **given)
 
         lines = "".join(f"\n    {each.name} ({each.type}): {each.help}." for each in options)

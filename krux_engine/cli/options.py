@@ -11,12 +11,12 @@ from krux_engine.keywords import Option
 from krux_engine.stats.association.registry import TESTS
 from krux_io.errors import flag
 
-FILES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "FILE"}
+_FILES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "FILE"}
 
 # What a flag needs beyond its keyword's type.
 _EXTRAS: dict[str, dict[str, Any]] = {
-    "genotypes": FILES,
-    "covariates": FILES,
+    "genotypes": _FILES,
+    "covariates": _FILES,
     "out": {"required": True},
     "field": {"type": str.upper, "choices": ("GT", "DS", "GP", "GL", "PL")},
     "test": {"choices": TESTS},
@@ -61,7 +61,7 @@ def add_scan_options(parser: argparse.ArgumentParser, options: Iterable[Option])
     """The genotypes, the expression, and flags for these options of a scan."""
     inputs = parser.add_argument_group("inputs")
     add = inputs.add_argument
-    add("--genotypes", required=True, help="PLINK, VCF, BCF, PGEN, BGEN or text", **FILES)
+    add("--genotypes", required=True, help="PLINK, VCF, BCF, PGEN, BGEN or text", **_FILES)
     add("--expression", required=True, metavar="FILE", help="BED, HDF5, GCT, Parquet, AnnData or text")
     add_options(parser, (each for each in options if each.name != "progress"), inputs=inputs)
 

@@ -15,6 +15,7 @@ from krux_engine.keywords import Option, declared_in, option, require
 from krux_engine.pipeline import option_types
 from krux_engine.pipeline.option_types import CovariateInput
 from krux_engine.stats.association.registry import TESTS, TestSpec, find_test
+from krux_io.chromosomes import parse_region
 from krux_io.errors import InputError
 from krux_io.model import DataFrame, PathLike
 from krux_io.results.metadata import Parameters
@@ -142,6 +143,8 @@ def scan_options(scan: str, given: Mapping[str, Any]) -> ScanOptions:
     require(options.p_threshold > 0, "p_threshold", options.p_threshold, "above 0")
     require(options.anchor in ("feature", "tss"), "anchor", options.anchor, "feature or tss")
     find_test(options.test)
+    if options.region is not None:
+        parse_region(options.region)
     if options.kernel:
         choose_kernel(options.kernel)
     return replace(_for_genes(options) if scan == "egenes" else options, shard=_parsed_shard(options))

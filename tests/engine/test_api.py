@@ -95,5 +95,10 @@ def test_every_number_is_checked(name, value):
         scan("a", "b", **{name: value})
 
 
+def test_a_bad_region_is_refused_before_any_file_is_read():
+    with pytest.raises(InputError, match="The region '1:9-2' cannot be read"):
+        krux_engine.scan_cis("a", "b", region="1:9-2")
+
+
 def test_the_functions_can_be_sent_to_another_process():
     assert [pickle.loads(pickle.dumps(each)) for each in WITH_TYPED_OPTIONS] == WITH_TYPED_OPTIONS

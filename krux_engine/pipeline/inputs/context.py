@@ -43,18 +43,23 @@ class ScanContext:
 
     def can_share_null(self) -> NDArray[np.bool_]:
         """For each trait, whether it has the permutation null that all such traits have in one window."""
-        uses_ranks = self.options.test_spec.uses_ranks
-        return self.permutations.can_share_null(self.traits.adjusted.values) & uses_ranks
+        if not self.options.test_spec.uses_ranks:
+            return np.zeros(len(self.traits), bool)
+        return self.permutations.can_share_null(self.traits.adjusted.values)
 
 
 def prepare_scan(
-    dataset: Dataset, traits: ScanTraits, pairs: type[CisWindows], options: ScanOptions
+    dataset: Dataset, traits: ScanTraits, pairs: type[CisWindows], options: ScanOptions, *, check: bool = True
 ) -> ScanContext:
-    """Place the traits' windows and divide the genotypes. `pairs` says which pairs are tested."""
+    """Place the traits' windows and divide the genotypes. `pairs` says which pairs are tested.
+
+    The checks may take a pass over the genotypes, so a cluster's workers don't repeat them.
+    """
     windows = pairs(traits.expression, options, partial(chromosomes_of, dataset.sources))
     chunks = GenotypeChunks(dataset, options)
-    check_markers(dataset, options.region)
-    if windows.needs_positions:
+    if check:
+        check_markers(dataset, options.region)
+    if check and windows.needs_positions:
         check_positions(options.scan, dataset, windows, chunks)
     permutations = PermutationScheme(len(dataset.sample_ids), options.permutations, options.seed)
     kernel, threads = choose_kernel(options.kernel), options.threads or usable_threads()

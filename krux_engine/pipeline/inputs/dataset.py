@@ -211,8 +211,8 @@ def _open_sources(
 
 def _upright(traits: Expression, given: object, known: Sequence[str], name: str) -> Expression:
     """Turn the matrix round if its rows are the samples."""
-    in_rows = partial(samples_are_rows, traits.trait_ids, traits.sample_ids)
-    in_rows = partial(has_sample_rows, given) if is_frame(given) else in_rows
+    labels = traits.trait_ids, traits.sample_ids
+    in_rows = partial(has_sample_rows, given) if is_frame(given) else partial(samples_are_rows, *labels)
     if traits.chrom is not None or not in_rows(known, name):
         return traits
     notice(f"{name} has the samples in its rows, as their IDs show.")

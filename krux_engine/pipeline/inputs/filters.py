@@ -50,8 +50,9 @@ class FilteredMarkers:
         return FilteredMarkers(markers, self.keys[rows], self.frequency[rows], np.arange(len(rows)), Tally())
 
 
-def filter_markers(context: ScanContext, read: MarkerSlice) -> FilteredMarkers:
-    markers, passes, tally = context.test.prepare(read), np.ones(len(read), bool), Tally()
+def filter_markers(context: ScanContext, read: MarkerSlice, *, is_prepared: bool = False) -> FilteredMarkers:
+    markers = read if is_prepared else context.test.prepare(read)
+    passes, tally = np.ones(len(markers), bool), Tally()
     counts, keys = count_markers(markers), context.windows.keys(markers.variants)
     smallest = context.test.smallest_group(markers, counts)
     for reason, fails in _failures(context, markers, counts, smallest):

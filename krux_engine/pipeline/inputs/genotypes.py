@@ -52,9 +52,8 @@ class GenotypeChunks:
             first, stop = first - len(outline.markers), stop - len(outline.markers)
 
     def no_markers(self) -> MarkerSlice:
-        return MarkerSlice(
-            VARIANT_SCHEMA.empty_table(), np.empty((0, len(self._dataset.sample_ids)), np.int8)
-        )
+        calls = np.empty((0, len(self._dataset.sample_ids)), np.int8)
+        return MarkerSlice(VARIANT_SCHEMA.empty_table(), calls)
 
 
 def _clipped(outlines: Sequence[Outline], first: int, stop: int) -> Iterator[Outline]:

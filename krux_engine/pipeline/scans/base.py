@@ -57,6 +57,5 @@ class Scan(ABC):
             "n": context.traits.adjusted.present,
             "slope_df": self.test.slope_df(),
         }
-        return Header(
-            context.dataset.sample_ids, self.stored_permutations, pa.table(columns), describe_run(context)
-        )
+        run = describe_run(context)
+        return Header(context.dataset.sample_ids, self.stored_permutations, pa.table(columns), run)

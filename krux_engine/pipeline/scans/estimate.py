@@ -50,7 +50,7 @@ def estimate_scan(context: ScanContext, most_calls: float) -> ScanEstimate:
     pairs = float(chunks.markers @ context.windows.traits_per_marker(context.chunk_keys))
     found = ScanEstimate(bool(chunks.markers.sum() * samples <= most_calls), pairs)
     for markers in _slices(context, None if found.is_complete else most_calls):
-        _count(found, context, markers)
+        _count(found, context, context.test.prepare(markers))
     return found
 
 
@@ -67,13 +67,13 @@ def _slices(context: ScanContext, most_calls: float | None) -> Iterator[MarkerSl
 
 
 def _count(found: ScanEstimate, context: ScanContext, markers: MarkerSlice) -> None:
-    found.missing_calls += int(np.count_nonzero(context.test.prepare(markers).calls < 0))
+    found.missing_calls += int(np.count_nonzero(markers.calls < 0))
     traits = context.windows.traits_per_marker(context.windows.keys(markers.variants))
     if context.windows.skips_markers:
         inside = np.flatnonzero(traits)
         found.tally.add(Tally({"outside_windows": len(markers) - len(inside)}))
         markers, traits = markers.take(inside), traits[inside]
-    passing = filter_markers(context, markers)
+    passing = filter_markers(context, markers, is_prepared=True)
     found.tally.add(passing.tally)
     found.pairs += int(traits.sum())
     found.passing_pairs += int(traits[passing.rows].sum())

@@ -62,7 +62,7 @@ class WorkerContext:
                 )
         sources = [each[0](*each[1:]) if isinstance(each, tuple) else each for each in self.sources]
         dataset = replace(self.dataset, sources=sources)
-        return prepare_scan(dataset, self.traits, self.pairs, self.options)
+        return prepare_scan(dataset, self.traits, self.pairs, self.options, check=False)
 
 
 def _closed(
