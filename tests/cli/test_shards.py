@@ -10,6 +10,7 @@ from split_runs import DATA, SCANS, cases, command, outcome, refusal, single_run
 
 import krux_engine
 from krux_engine.pipeline.execution.shards import cut
+from krux_io import KruxError
 from krux_io.genotypes.plink import PlinkSource
 from krux_io.genotypes.seekable import BgzfText
 
@@ -103,6 +104,15 @@ def test_a_share_says_what_it_is(krux, tmp_path):
     exported = krux("export", tmp_path / "s.h5")
     assert exported.stderr.count("only a shard") == 1
     assert {"fdr", "qval"}.isdisjoint(exported.stdout.split("\n")[0].split("\t"))
+
+
+def test_resuming_a_shard_without_its_index_names_the_index(tmp_path):
+    files = krux_engine.simulate(tmp_path, samples=40, markers=3000, traits=10, genotype_formats="vcf")
+    options = {"region": "2", "shard": "1/2", "out": tmp_path / "r.h5", "resume": True}
+    krux_engine.scan_cis(files["vcf"], files["bed"], **options)
+    (tmp_path / "cohort.vcf.gz.tbi").unlink()
+    with pytest.raises(KruxError, match="differ: the genotypes were divided differently.* their index"):
+        krux_engine.scan_cis(files["vcf"], files["bed"], **options)
 
 
 def test_shards_are_balanced_by_work_and_not_by_markers(krux, tmp_path):

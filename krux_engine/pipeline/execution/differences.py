@@ -43,7 +43,7 @@ def scope_differences(one: Header, other: Header) -> list[str]:
 
 def all_differences(one: Header, other: Header) -> list[str]:
     """Why one run is no continuation of the other."""
-    shards = [each.run.shard or "everything" for each in (one, other)]
+    shards = [str(each.run.shard or "everything") for each in (one, other)]
     found = [*method_differences(one, other), *scope_differences(one, other), _contrast("the shard", *shards)]
     found = found if any(found) else [cut_differently(one, other)]
     return list(filter(None, found)) or [f"{path} has been modified" for path in retouched(one, other)]

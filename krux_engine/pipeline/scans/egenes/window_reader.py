@@ -45,8 +45,8 @@ class WindowReader:
         outside: list[int] = []
         slices = self._slices(genes, outside)
         sifted = ordered_map(partial(self._sift, genes), slices, self._context.threads)
-        nothing = filter_markers(self._context, self._context.chunks.no_markers())
-        found = _joined([piece for pieces in sifted for piece in pieces] or [nothing])
+        pieces = [piece for each in sifted for piece in each]
+        found = _joined(pieces or [filter_markers(self._context, self._context.chunks.no_markers())])
         found.tally.add(Tally({"outside_windows": sum(outside)}))
         return found
 
