@@ -111,7 +111,7 @@ def test_resuming_a_shard_without_its_index_names_the_index(tmp_path):
     options = {"region": "2", "shard": "1/2", "out": tmp_path / "r.h5", "resume": True}
     krux_engine.scan_cis(files["vcf"], files["bed"], **options)
     (tmp_path / "cohort.vcf.gz.tbi").unlink()
-    with pytest.raises(KruxError, match="differ: the genotypes were divided differently.* their index"):
+    with pytest.raises(KruxError, match=r"differ: the genotypes were divided differently.* their index"):
         krux_engine.scan_cis(files["vcf"], files["bed"], **options)
 
 
