@@ -31,7 +31,7 @@ def scan_cis(genotypes: GenotypeInput, expression: ExpressionInput, **options: U
     checked = scan_options("cis", options)
     with claim_output(checked) as output:
         dataset = load_dataset(genotypes, expression, checked)
-        traits = adjust_traits(dataset)
+        traits = adjust_traits(dataset, checked.threads)
         context = prepare_scan(dataset, traits, CisWindows, checked)
         return run(PairScan(context), output)
 
@@ -52,7 +52,7 @@ def scan_trans(
     checked = scan_options("trans", options)
     with claim_output(checked) as output:
         dataset = load_dataset(genotypes, expression, checked)
-        traits = adjust_traits(dataset)
+        traits = adjust_traits(dataset, checked.threads)
         context = prepare_scan(dataset, traits, TransWindows, checked)
         return run(PairScan(context), output)
 
@@ -73,7 +73,7 @@ def scan_all(
     checked = scan_options("all", options)
     with claim_output(checked) as output:
         dataset = load_dataset(genotypes, expression, checked)
-        traits = adjust_traits(dataset)
+        traits = adjust_traits(dataset, checked.threads)
         context = prepare_scan(dataset, traits, AllPairs, checked)
         return run(PairScan(context), output)
 
@@ -94,6 +94,6 @@ def scan_egenes(
     checked = scan_options("egenes", options)
     with claim_output(checked) as output:
         dataset = load_dataset(genotypes, expression, checked)
-        traits = adjust_traits(dataset)
+        traits = adjust_traits(dataset, checked.threads)
         context = prepare_scan(dataset, traits, CisWindows, checked)
         return run(GeneScan(context), output)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from krux_engine.kernel import choose_kernel
 from krux_engine.keywords import keywords
 from krux_engine.stats.adjustment.base import Adjustment
+from krux_engine.stats.adjustment.methods import check_method, warn_of_method
 from krux_engine.stats.association.base import prepare_test
 from krux_engine.stats.association.registry import find_test
 from krux_io.concurrency import ordered_map, usable_threads
@@ -42,6 +43,7 @@ def kruskal(
     genotypes: ArrayLike,
     *,
     covariates: ArrayLike | None = None,
+    adjust: str = "both",
     threads: int | None = None,
     kernel: str | None = None,
 ) -> Statistics:
@@ -49,6 +51,7 @@ def kruskal(
 
     `expression` is traits × samples, `genotypes` markers × samples, and `covariates` covariates × samples.
     NaN is missing, as is any negative genotype. Each distinct whole number is a group.
+    Covariates are taken from both trait and genotypes. `adjust="trait"` repeats the method of release 0.1.0.
 
     pandas frames, and AnnData for the expression, are matched by their sample labels, on either axis. A frame
     of covariates may hold categories. Arrays have no labels, so their samples must be in one order.
@@ -57,7 +60,9 @@ def kruskal(
     >>> round(float(found.statistic[0, 0]), 4), int(found.df[0, 0])
     (4.5714, 2)
     """
-    return associate(expression, genotypes, test="kw", covariates=covariates, threads=threads, kernel=kernel)
+    return associate(
+        expression, genotypes, test="kw", covariates=covariates, adjust=adjust, threads=threads, kernel=kernel
+    )
 
 
 @keywords()
@@ -67,6 +72,7 @@ def associate(
     *,
     test: str = "kw",
     covariates: ArrayLike | None = None,
+    adjust: str = "both",
     threads: int | None = None,
     kernel: str | None = None,
 ) -> Statistics:
@@ -74,6 +80,7 @@ def associate(
 
     For `linear` they may be fractional dosages.
     """
+    check_method(adjust)
     expression, genotypes, covariates = aligned(expression, genotypes, covariates)
     raw = _matrix(expression, "expression")
     if _is_vector(genotypes):
@@ -82,7 +89,9 @@ def associate(
     markers = _dosage_markers(genotypes) if spec.genotypes == "dosages" else as_markers(genotypes)
     _check_samples("genotypes", markers.calls.shape[1], raw)
     threads = threads or usable_threads()
-    traits = Adjustment(_covariates(covariates, raw)).apply(raw)
+    adjustment = Adjustment(_covariates(covariates, raw), adjust if spec.uses_ranks else None)
+    warn_of_method(adjustment.method, len(adjustment.covariates))
+    traits = adjustment.apply(raw, threads)
     method = prepare_test(spec, raw, traits, choose_kernel(kernel), threads)
     statistic, neg_log10_p = np.full((2, len(raw), len(markers)), np.nan)
     df = np.zeros(statistic.shape, np.int32)

@@ -4,13 +4,13 @@ import argparse
 
 from krux_engine.cli.options import add_scan_options, given, show_defaults, whole_number
 from krux_engine.pipeline.commands.exact import exact_pairs
-from krux_engine.pipeline.option_types import InputOptions
+from krux_engine.pipeline.option_types import ExactOptions
 from krux_engine.pipeline.options import options_of
 from krux_engine.stats.significance.exact import METHODS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_scan_options(parser, (each for each in options_of(InputOptions) if each.name != "threads"))
+    add_scan_options(parser, (each for each in options_of(ExactOptions) if each.name != "threads"))
     add = parser.add_argument_group("pairs").add_mutually_exclusive_group(required=True).add_argument
     add(
         "--pair", dest="pairs", nargs=2, action="append", metavar=("TRAIT", "VARIANT"), help="may be repeated"

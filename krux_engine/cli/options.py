@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from krux_engine.keywords import Option
+from krux_engine.stats.adjustment.methods import METHODS
 from krux_engine.stats.association.registry import TESTS
 from krux_io.errors import flag
 
@@ -20,6 +21,7 @@ _EXTRAS: dict[str, dict[str, Any]] = {
     "out": {"required": True},
     "field": {"type": str.upper, "choices": ("GT", "DS", "GP", "GL", "PL")},
     "test": {"choices": TESTS},
+    "adjust": {"choices": METHODS},
     "anchor": {"choices": ("feature", "tss")},
     "groups": {"nargs": "?", "const": True},
 }

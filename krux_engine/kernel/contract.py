@@ -1,12 +1,14 @@
 """What a kernel takes and gives. The native kernel and the NumPy reference both keep to this.
 
 P-values and thresholds on them are −log10 p, which stays finite where p underflows. A pair is a *test* if
-the samples that have both a value and a call fall in two or more groups and don't all share one value.
+the samples that have both a value and a call fall in two or more groups and don't all share one value. Where
+the traits have `scores`, it is a test if the covariates leave something of both the groups and the scores.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, replace
+from threading import Lock
 from typing import Any, Protocol
 
 import numpy as np
@@ -21,10 +23,18 @@ Windows = Ints
 """Rows of (trait, first, stop): test that trait against the slice's markers first, ..., stop − 1."""
 
 Permutations = Ints
-"""Rounds × samples. In round r, sample j has the trait values of sample `permutations[r, j]`."""
+"""Rounds × samples. In round r, sample j has the trait values of sample `permutations[r, j]`.
+
+Absent `scores` keep their places, as `among_present` says."""
 
 Pairs = Ints
 """Rows of (marker, trait)."""
+
+EXPLAINED_SQUARES = 1e-10
+"""With no more than this fraction of its sum of squares left, a vector is explained by others."""
+
+BENDING_TREND = 6.634896601021214
+"""A trend with a statistic under this, p = 0.01, is too weak for ranking to bend it."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +44,8 @@ class AdjustedTraits:
     values: Floats
     """Traits × samples, NaN where absent and otherwise finite.
 
-    These are ranked. With no covariates they are the raw values."""
+    They are least-squares residuals, or with no covariates the raw values. They give slopes and medians, and
+    where there are no `scores` they are ranked and tested."""
 
     centres: Floats
     """Subtracting these from `values` gives the residuals."""
@@ -54,12 +65,22 @@ class AdjustedTraits:
     basis: Floats
     """Samples × k: orthonormal columns that span the intercept and the covariates."""
 
-    corrections: Floats
-    """Rows of length k. Over a trait's present samples the basis isn't orthonormal. With c = basisᵀx over
-    those samples and W the trait's rows here, the covariates explain |c|² + |Wc|² of |x|²."""
+    gap_inflation: Floats
+    """With A for the basis's absent rows, the inverse of I − AAᵀ is at most this times the diagonal matrix of
+    their `sample_weights`. The screens need it, and docs/development/kernel.md says why."""
 
-    correction_rows: NDArray[np.int64]
-    """Traits × 2: each trait's first row of `corrections`, and its stop."""
+    largest_tie: NDArray[np.int32]
+    """How many samples have the trait's commonest raw value."""
+
+    is_ranked: NDArray[np.bool_]
+    """Whether what is shuffled is the trait's mid-ranks. Only `scores` may be anything else."""
+
+    scores: Floats | None = None
+    """Traits × samples, centred, and NaN where absent. If given, they are tested in place of the ranks of
+    `values`, with the covariates taken out of both them and the genotype groups."""
+
+    score_squares: Floats | None = None
+    """The sum of the squared `scores`, and zero where `sum_squares` is."""
 
     @property
     def levels(self) -> Floats:
@@ -68,8 +89,42 @@ class AdjustedTraits:
 
     def take(self, rows: Ints) -> AdjustedTraits:
         """The traits at `rows`."""
-        by_trait = {each.name for each in fields(self)} - {"basis", "corrections"}
-        return replace(self, **{name: getattr(self, name)[rows] for name in by_trait})
+        by_trait = {name: v[rows] for name, v in vars(self).items() if name != "basis" and v is not None}
+        return replace(self, **by_trait)
+
+
+def sample_weights(basis: Floats) -> Floats:
+    """For each row of the basis, 1 / (1 − its leverage), and at most 1,000."""
+    return 1 / np.maximum(1 - np.square(basis).sum(axis=1), 1e-3)
+
+
+def among_present(permutations: Permutations, absent: NDArray[np.bool_]) -> Permutations:
+    """The permutations with the `absent` samples kept in place. `absent` may have a row for each.
+
+    A sample that would get an absent value follows the permutation on until it meets a present one. That
+    shuffles the present samples uniformly, and only within the cycles of the permutation.
+
+    >>> among_present(np.array([[1, 2, 3, 0]]), np.array([False, True, False, False])).tolist()
+    [[2, 1, 3, 0]]
+    """
+    absent = np.broadcast_to(absent, permutations.shape)
+    sources = np.where(absent, np.arange(permutations.shape[1]), permutations)
+    rounds, samples = np.nonzero(np.take_along_axis(absent, sources, axis=1) & ~absent)
+    while len(rounds):
+        sources[rounds, samples] = permutations[rounds, sources[rounds, samples]]
+        again = absent[rounds, sources[rounds, samples]]
+        rounds, samples = rounds[again], samples[again]
+    return sources
+
+
+@dataclass(frozen=True)
+class ReusedSlice(MarkerSlice):
+    """Markers that will be tested several times, so a kernel may keep what it works out about them."""
+
+    kept: dict[str, Any] = field(default_factory=dict, init=False, compare=False)
+    """By the kernel's name."""
+
+    lock: Lock = field(default_factory=Lock, init=False, compare=False)
 
 
 @dataclass(frozen=True)
@@ -86,12 +141,14 @@ class Hits:
     null_neg_log10_p: Floats
     """What reaches it under permutation, from all rounds together."""
 
+    null_trait: Ints
+
     tests: Ints
     """For each window, how many of its unpermuted pairs are tests."""
 
     def take(self, rows: Ints) -> Hits:
         """The unpermuted hits at `rows`."""
-        by_hit = vars(self).keys() - {"null_neg_log10_p", "tests"}
+        by_hit = vars(self).keys() - {"null_neg_log10_p", "null_trait", "tests"}
         return replace(self, **{name: getattr(self, name)[rows] for name in by_hit})
 
     @staticmethod
@@ -102,10 +159,25 @@ class Hits:
 
 @dataclass(frozen=True)
 class Shapes:
-    """The genotype groups of chosen pairs."""
+    """The genotype groups of chosen pairs.
+
+    The covariates are taken out of the groups. Only `trend` and `heterozygous` need `scores` for that.
+    """
 
     trend: Floats
     """The part of H that is linear in dosage."""
+
+    nonadditive: Floats
+    """What the groups explain beyond a straight line, on one degree of freedom fewer than H.
+
+    Ranking bends a straight line. So from a `trend` of `BENDING_TREND` up, a line through the groups' medians
+    is first taken out of the values, and they are ranked again. Below that this is H less the trend."""
+
+    first_allele: Floats
+    """The z score of the step from no effect allele to one. NaN unless the groups have 0, 1 and 2."""
+
+    second_allele: Floats
+    """The same, of the step from one to two."""
 
     heterozygous: Floats
     """H of the samples with one effect allele against all others. NaN unless those lie on both sides."""

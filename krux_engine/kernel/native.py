@@ -8,7 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from krux_engine.kernel import _native
-from krux_engine.kernel.contract import AdjustedTraits, Floats, Hits, Pairs, Permutations, Shapes, Windows
+from krux_engine.kernel.contract import (
+    AdjustedTraits,
+    Floats,
+    Hits,
+    Pairs,
+    Permutations,
+    ReusedSlice,
+    Shapes,
+    Windows,
+)
 from krux_io.concurrency import ordered_map
 from krux_io.model import MarkerSlice
 
@@ -18,46 +27,46 @@ _RANKED_AT_ONCE = 1 << 18
 class NativeKernel:
     def __init__(self, traits: AdjustedTraits, backend: str, threads: int = 1) -> None:
         self.name = backend
-        self._traits = traits
         count, samples = traits.values.shape
-        self._kernel = _native.Kernel(count, samples, backend)
+        squares = np.zeros(count) if traits.score_squares is None else traits.score_squares
+        by_trait = np.array([traits.centres, traits.sum_squares, squares, traits.gap_inflation])
+        tables = traits.values, traits.scores, traits.basis, traits.basis.T, by_trait
+        self._kernel = _native.Kernel(backend, *map(_optional, tables), _int32(traits.slope_df))
         step = max(1, _RANKED_AT_ONCE // samples)
 
         def fill(first: int) -> None:
             values = traits.values[first : first + step]
             # NumPy's vectorised sort gives way to a slow one at the first NaN.
-            self._kernel.fill(first, values, np.argsort(np.fmin(values, np.inf), axis=1))
+            self._kernel.fill(first, np.argsort(np.fmin(values, np.inf), axis=1))
 
         list(ordered_map(fill, range(0, count, step), threads))
 
     def scan(
         self, markers: MarkerSlice, windows: Windows, permutations: Permutations, threshold: float
     ) -> Hits:
-        return Hits(*self._kernel.scan(_calls(markers), _int32(windows), _int32(permutations), threshold))
+        return Hits(
+            *self._kernel.scan(self._slice(markers), _int32(windows), _int32(permutations), threshold)
+        )
 
     def best(self, markers: MarkerSlice, windows: Windows, permutations: Permutations) -> Floats:
-        best = self._kernel.best(_calls(markers), _int32(windows), _int32(permutations))
+        best = self._kernel.best(self._slice(markers), _int32(windows), _int32(permutations))
         return best.reshape(len(windows), len(permutations))
 
     def describe(self, markers: MarkerSlice, pairs: Pairs, wants_medians: NDArray[np.bool_]) -> Shapes:
         genotypes = _calls(markers), _optional(markers.group_dosages)
-        return Shapes(*self._kernel.describe(self._traits.values, *genotypes, _int32(pairs), wants_medians))
+        return Shapes(*self._kernel.describe(*genotypes, _int32(pairs), wants_medians))
 
     def fit(self, markers: MarkerSlice, pairs: Pairs) -> tuple[Floats, Floats]:
-        traits = self._traits
-        return self._kernel.fit(
-            traits.values,
-            traits.basis,
-            traits.corrections,
-            traits.correction_rows,
-            traits.centres,
-            traits.sum_squares,
-            traits.slope_df,
-            _calls(markers),
-            _optional(markers.group_dosages),
-            _optional(markers.dosages),
-            _int32(pairs),
-        )
+        dosages = _optional(markers.group_dosages), _optional(markers.dosages)
+        return self._kernel.fit(_calls(markers), *dosages, _int32(pairs))
+
+    def _slice(self, markers: MarkerSlice) -> _native.Slice:
+        if not isinstance(markers, ReusedSlice):
+            return self._kernel.slice(_calls(markers), False)
+        with markers.lock:
+            if self.name not in markers.kept:
+                markers.kept[self.name] = self._kernel.slice(_calls(markers), True)
+            return markers.kept[self.name]
 
 
 def _calls(markers: MarkerSlice) -> NDArray[np.int16]:

@@ -5,7 +5,8 @@ It shares no arithmetic with the native kernel, which it checks.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,9 +23,14 @@ from krux_engine.kernel.contract import (
     Shapes,
     Windows,
 )
+from krux_engine.kernel.reference_adjusted import AdjustedStatistics, with_the_same_gaps
+from krux_engine.kernel.reference_shapes import PairShape
 from krux_io.model import MarkerSlice, dosages_of
 
 _PAIRS_AT_ONCE = 1 << 20
+
+_Statistics = Callable[[Ints | None], tuple[Floats, Ints, Ints]]
+"""From a permutation, or None, to what `statistics` gives."""
 
 
 def centred_ranks(values: Floats) -> Floats:
@@ -72,64 +78,69 @@ class ReferenceKernel:
         self, markers: MarkerSlice, windows: Windows, permutations: Permutations, threshold: float
     ) -> Hits:
         real = [(*np.empty((2, 0), int), np.empty(0), *np.empty((2, 0), int), np.empty(0))]
-        null, tests = [np.empty(0)], np.zeros(len(windows), np.int64)
-        for rows, first, (statistic, df, n) in self._blocks(markers, windows, slice(None)):
-            tests[rows] = (~np.isnan(statistic)).sum(axis=1)
-            neg_log10_p = chi_square_neg_log10_p(statistic, df)
-            kept = np.nonzero(neg_log10_p >= threshold)
-            marker, trait = first + kept[1], windows[rows, 0][kept[0]]
-            real.append((marker, trait, statistic[kept], df[kept], n[kept], neg_log10_p[kept]))
-        for permutation in permutations:
-            for _, _, (statistic, df, _) in self._blocks(markers, windows, permutation):
+        null, tests = [(np.empty(0), np.empty(0, int))], np.zeros(len(windows), np.int64)
+        for rows, first, block in self._blocks(markers, windows):
+            for permutation in [None, *permutations]:
+                statistic, df, n = block(permutation)
                 neg_log10_p = chi_square_neg_log10_p(statistic, df)
-                null.append(neg_log10_p[neg_log10_p >= threshold])
-        marker, trait, statistic, df, n, neg_log10_p = map(np.concatenate, zip(*real, strict=True))
-        return Hits(marker, trait, statistic, df, n, neg_log10_p, np.concatenate(null), tests)
+                kept = np.nonzero(neg_log10_p >= threshold)
+                marker, trait = first + kept[1], windows[rows, 0][kept[0]]
+                if permutation is None:
+                    tests[rows] = (~np.isnan(statistic)).sum(axis=1)
+                    real.append((marker, trait, statistic[kept], df[kept], n[kept], neg_log10_p[kept]))
+                else:
+                    null.append((neg_log10_p[kept], trait))
+        columns = [np.concatenate(column) for parts in (real, null) for column in zip(*parts, strict=True)]
+        return Hits(*columns, tests=tests)  # type: ignore[misc]
 
     def best(self, markers: MarkerSlice, windows: Windows, permutations: Permutations) -> Floats:
         best = np.full((len(windows), len(permutations)), np.nan)
-        for round_, permutation in enumerate(permutations):
-            for rows, _, (statistic, df, _) in self._blocks(markers, windows, permutation):
-                best[rows, round_] = np.fmax.reduce(chi_square_neg_log10_p(statistic, df), axis=1)
+        for rows, _, block in self._blocks(markers, windows):
+            for round_, permutation in enumerate(permutations):
+                best[rows, round_] = np.fmax.reduce(chi_square_neg_log10_p(*block(permutation)[:2]), axis=1)
         return best
 
-    def _blocks(
-        self, markers: MarkerSlice, windows: Windows, samples: Ints | slice
-    ) -> Iterator[tuple[slice, int, tuple[Floats, Ints, Ints]]]:
+    def _blocks(self, markers: MarkerSlice, windows: Windows) -> Iterator[tuple[Ints, int, _Statistics]]:
         """For some windows at a time: which, their first marker, and the statistics from there on."""
-        step = max(1, _PAIRS_AT_ONCE // max(1, len(markers)))
-        for start in range(0, len(windows), step):
-            rows = slice(start, start + step)
-            traits, firsts, stops = windows[rows].T
-            columns = np.arange(firsts.min(), stops.max())
-            if len(columns):
-                statistic, df, n = statistics(self._traits.values[traits][:, samples], markers.calls[columns])
-                statistic[(columns < firsts[:, None]) | (columns >= stops[:, None])] = np.nan
-                yield rows, int(columns[0]), (statistic, df, n)
+        traits, step = self._traits, max(1, _PAIRS_AT_ONCE // max(1, len(markers)))
+        every = np.arange(len(windows))
+        for alike in [every] if traits.scores is None else with_the_same_gaps(traits, windows[:, 0]):
+            for rows in np.split(alike, range(step, len(alike), step)):
+                chosen, firsts, stops = windows[rows].T
+                columns = np.arange(firsts.min(initial=len(markers)), stops.max(initial=0))
+                if len(columns):
+                    outside = (columns < firsts[:, None]) | (columns >= stops[:, None])
+                    block = self._statistics(chosen, markers.calls[columns])
+                    yield rows, int(columns[0]), partial(_within_windows, block, outside)
+
+    def _statistics(self, rows: Ints, calls: Ints) -> _Statistics:
+        if self._traits.scores is not None:
+            return AdjustedStatistics(self._traits.scores[rows], self._traits.basis, calls)
+        values = self._traits.values[rows]
+        return lambda permutation: statistics(
+            values if permutation is None else values[:, permutation], calls
+        )
 
     def describe(self, markers: MarkerSlice, pairs: Pairs, wants_medians: NDArray[np.bool_]) -> Shapes:
         dosages = markers.called_dosages()
         codes = np.maximum(markers.calls.max(axis=1).astype(int) + 1, 3)[pairs[:, 0]]
-        trend, heterozygous = np.full((2, len(pairs)), np.nan)
-        smallest = np.zeros(len(pairs), int)
+        found, smallest = np.empty((5, len(pairs))), np.zeros(len(pairs), int)
         sizes: list[int] = []
         medians: list[float] = []
         for index, (marker, trait) in enumerate(pairs):
-            both = (markers.calls[marker] >= 0) & ~np.isnan(self._traits.values[trait])
-            values, calls, dosage = (
-                self._traits.values[trait, both],
-                markers.calls[marker, both],
-                dosages[marker, both],
-            )
-            groups = [values[calls == code] for code in range(codes[index])]
+            shape = partial(PairShape, self._traits, trait, markers.calls[marker], dosages[marker])
+            pair = shape(adjusts=self._traits.basis.shape[1] > 1)
+            groups = [pair.values[pair.calls == code] for code in range(codes[index])]
             sizes += map(len, groups)
             smallest[index] = min((len(group) for group in groups if len(group)), default=0)
             if wants_medians[index]:
                 medians += [float(np.median(group)) if len(group) else np.nan for group in groups]
-            trend[index] = _explained(values, dosage)
-            if (dosage < 1).any() and (dosage > 1).any():
-                heterozygous[index] = _explained(values, (dosage == 1).astype(float))
-        return Shapes(trend, heterozygous, smallest, codes, np.array(sizes, int), np.array(medians))
+            found[:, index] = pair.statistics()
+            if self._traits.scores is None and self._traits.basis.shape[1] > 1:
+                found[0, index], *_, found[4, index] = shape(adjusts=False).statistics()
+        trend, nonadditive, first, second, heterozygous = found
+        ragged = np.array(sizes, int), np.array(medians)
+        return Shapes(trend, nonadditive, first, second, heterozygous, smallest, codes, *ragged)
 
     def fit(self, markers: MarkerSlice, pairs: Pairs) -> tuple[Floats, Floats]:
         traits = self._traits
@@ -150,8 +161,8 @@ class ReferenceKernel:
         return slope, error
 
 
-def _explained(values: Floats, design: Floats) -> float:
-    """(n − 1) R² of the values' ranks on one regressor."""
-    if len(values) == 0 or np.ptp(design) == 0 or values.min() == values.max():
-        return np.nan
-    return (len(values) - 1) * float(np.corrcoef(centred_ranks(values), design)[0, 1]) ** 2
+def _within_windows(
+    block: _Statistics, outside: NDArray[np.bool_], permutation: Ints | None
+) -> tuple[Floats, Ints, Ints]:
+    statistic, df, n = block(permutation)
+    return np.where(outside, np.nan, statistic), df, n

@@ -30,8 +30,13 @@ class InputOptions(TypedDict, total=False):
     threads: int | None
 
 
+class ExactOptions(InputOptions, total=False):
+    adjust: str
+
+
 class _SharedOptions(InputOptions, total=False):
     test: str
+    adjust: str
     permutations: int
     seed: int
     medians_below: float

@@ -14,6 +14,7 @@ from krux_engine.kernel import choose_kernel
 from krux_engine.keywords import Option, declared_in, option, require
 from krux_engine.pipeline import option_types
 from krux_engine.pipeline.option_types import CovariateInput
+from krux_engine.stats.adjustment.methods import check_method
 from krux_engine.stats.association.registry import TESTS, TestSpec, find_test
 from krux_io.chromosomes import parse_region
 from krux_io.errors import InputError
@@ -60,6 +61,11 @@ class ScanOptions:
     hdf5_samples: str | None = _reading("DATASET", "the sample IDs in that file")
 
     test: str = _testing("kw", None, f"the statistical test: {', '.join(TESTS)}")
+    adjust: str = _testing(
+        "both",
+        None,
+        "what a rank test takes covariates from: both trait and genotypes, or as in 0.1.0 the trait",
+    )
     window: int = _testing(1_000_000, "BP", "test the markers within this many bases of a trait")
     exclude_cis: int = _testing(5_000_000, "BP", "skip the markers within this many bases of a trait")
     anchor: str = _testing("feature", None, "measure distances from the feature's two ends, or from its tss")
@@ -99,6 +105,11 @@ class ScanOptions:
         return find_test(self.test)
 
     @property
+    def rank_adjustment(self) -> str | None:
+        """`adjust`, if the test is one that it applies to."""
+        return self.adjust if self.test_spec.uses_ranks else None
+
+    @property
     def marker_rows(self) -> range | None:
         """The markers that `first_marker` and `marker_count` ask for, counted from 0."""
         if self.first_marker is None and self.marker_count is None:
@@ -109,6 +120,7 @@ class ScanOptions:
     def parameters(self) -> Parameters:
         """What a result records of these options."""
         values = vars(self) | {"groups": _origin_of(self.groups), "conditional": self.conditional or None}
+        values["adjust"] = self.rank_adjustment
         own = SCANS[self.scan][0].__annotations__
         recorded: Any = {f.name: values[f.name] if f.name in own else None for f in fields(Parameters)}
         return Parameters(**recorded)
@@ -143,6 +155,7 @@ def scan_options(scan: str, given: Mapping[str, Any]) -> ScanOptions:
     require(options.p_threshold > 0, "p_threshold", options.p_threshold, "above 0")
     require(options.anchor in ("feature", "tss"), "anchor", options.anchor, "feature or tss")
     find_test(options.test)
+    check_method(options.adjust)
     if options.region is not None:
         parse_region(options.region)
     if options.kernel:

@@ -13,7 +13,7 @@ from krux_engine.keywords import keywords
 from krux_engine.plots import style
 from krux_engine.plots.findings import Findings, ResultLike
 from krux_engine.plots.thinning import curve, ranked
-from krux_engine.plots.wording import counted, cutoff_text, p_text, percent, threshold_text
+from krux_engine.plots.wording import counted, cutoff_text, percent, threshold_text
 from krux_io.errors import InputError
 
 _LOWEST_RATE = 1e-5
@@ -78,18 +78,21 @@ def plot_fdr(result: ResultLike, *, fdr: float | None = None, ax: Axes | None = 
         label = "Permuted ÷ observed pairs"
         ax.plot(10**-neg_log10_p, _positive(rate), color=style.SKY, linewidth=3, label=label, gid="fdr")
     ax.plot(10**-neg_log10_p, _positive(qval), color=style.BLUE, linewidth=1.2, label="q-value", gid="qval")
+    joint = "at " * (cutoff < np.inf)
     found = (
-        f"{counted(count, findings.noun)} at p ≤ {cutoff_text(cutoff)}" if count else f"no {findings.noun}"
+        f"{counted(count, findings.noun)} {joint}{findings.cutoff(cutoff)}"
+        if count
+        else f"no {findings.noun}"
     )
     ax.axhline(level, color=style.RED, linewidth=0.8, linestyle="--", label=f"FDR {percent(level)}: {found}")
-    if count:
+    if cutoff < np.inf:
         ax.axvline(10**-cutoff, color=style.RED, linewidth=0.8, linestyle="--", gid="cutoff")
     style.set_title(ax, "False discovery rate", _fdr_note(findings, neg_log10_p, qval))
     style.add_legend(ax, loc="best", frameon=True, edgecolor="none", framealpha=0.9)
-    if not (qval > 0).any():
-        style.say_empty(
-            ax, "The estimate is 0 for every kept pair" if len(neg_log10_p) else findings.nothing()
-        )
+    if not findings.count:
+        style.say_empty(ax, findings.nothing())
+    elif len(qval) and not (qval > 0).any():
+        style.say_empty(ax, f"No permutation reached a kept pair, so the FDR is {findings.info.fdr_bound}")
     return ax
 
 
@@ -139,5 +142,5 @@ def _fdr_note(findings: Findings, neg_log10_p: Floats, qval: Floats) -> str:
         return findings.extent()
     note = f"From {counted(findings.parameters.permutations, 'round')} of permutation"
     if (qval == 0).any():
-        return f"{note}; estimated as 0 below p ≈ {p_text(neg_log10_p[qval == 0].min())}"
+        return f"{note}; FDR {findings.info.fdr_bound} at p ≤ {cutoff_text(neg_log10_p[qval == 0].min())}"
     return f"{note}; pairs were kept at p ≤ {threshold_text(findings.threshold)}"

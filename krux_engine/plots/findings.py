@@ -18,8 +18,9 @@ from krux_engine.pipeline.options import ScanOptions
 from krux_engine.pipeline.results.columns import PairRows, pair_columns, stored_for
 from krux_engine.pipeline.results.genes import gene_batches
 from krux_engine.pipeline.results.result import Result
+from krux_engine.pipeline.results.summary import ResultInfo, read_info, trait_tie_classes
 from krux_engine.plots.genome import Span
-from krux_engine.plots.wording import counted, threshold_text
+from krux_engine.plots.wording import counted, cutoff_text, threshold_text
 from krux_engine.stats.association.registry import find_test
 from krux_io.errors import InputError
 from krux_io.model import PathLike
@@ -48,6 +49,9 @@ class Points:
     order: NDArray[Any]
     """Which of the result's variants, in the order of the genotype files."""
 
+    qval: Floats
+    """NaN if the result has none."""
+
 
 class Findings:
     """A gene's p-value is its `pval_beta`, and it stands at its lead variant."""
@@ -56,7 +60,9 @@ class Findings:
         self.result = result if isinstance(result, Result) else Result(result)
         with ResultFile(self.result.path) as file:
             self.run, self.traits = file.run, file.read("traits")
+            self.tie_classes = trait_tie_classes(file)
             self.n_pairs, self.n_variants = file.rows("pairs"), file.rows("variants")
+            self.has_inheritance = "inheritance" in file.columns("pairs")
             self.has_fdr = "qval" in file.columns("genes" if self.run.scan == "egenes" else "pairs")
         self.scan, self.parameters = self.run.scan, self.run.parameters
         self.test = find_test(self.parameters.test)
@@ -70,6 +76,20 @@ class Findings:
             columns = [*pair_columns(file), *(name for name in file.columns("genes") if name in _OF_A_GENE)]
             batches = gene_batches(file, self.traits, by_signal=False)
             return pa.concat_tables(rows.table(columns) for rows in batches)
+
+    @cached_property
+    def info(self) -> ResultInfo:
+        return read_info(self.result.path)
+
+    @cached_property
+    def apart(self) -> NDArray[np.bool_]:
+        """The traits whose pairs have another FDR curve than most, for their ties."""
+        tests = self.traits["n_tests"].to_numpy()
+        return (
+            (self.tie_classes != np.bincount(self.tie_classes, tests).argmax())
+            & (tests > 0)
+            & (not self.are_genes)
+        )
 
     @property
     def has_gene_p(self) -> bool:
@@ -129,39 +149,55 @@ class Findings:
         return [(row["chrom"], row["start_min"] + 1, row["end_max"]) for row in spans.to_pylist()]
 
     def neg_log10_p(self, *others: str) -> Iterator[Floats]:
-        """Batches of rows: −log10 p, and then the `others` among `fdr` and `qval`."""
+        """Batches of rows: −log10 p, and then the `others` among `fdr` and `qval`.
+
+        With those, the traits that are `apart` are left out.
+        """
         if self.are_genes:
             yield np.column_stack([self._gene_values(), *(self.genes["qval"].to_numpy() for _ in others)])
             return
-        for batch in self._stored("pairs", ["neg_log10_p", *others]):
-            yield np.column_stack(
-                [batch["neg_log10_p"].to_numpy(), *(batch[name].to_numpy() for name in others)]
-            )
+        for batch in self._stored("pairs", ["trait", "neg_log10_p", *others]):
+            rows = np.column_stack([batch[name].to_numpy() for name in ("neg_log10_p", *others)])
+            yield rows[~self.apart[batch["trait"].to_numpy()]] if others else rows
 
     def null_neg_log10_p(self) -> Iterator[Floats]:
         """Of the pairs that reached the threshold in any round of permutation."""
         return (batch["neg_log10_p"].to_numpy() for batch in self._stored("null", ["neg_log10_p"]))
 
     def significant(self, level: float) -> tuple[int, float]:
-        """How many findings have a q-value of at most `level`, and the least −log10 p among them."""
-        count, least = 0, np.inf
-        for rows in self.neg_log10_p("qval"):
-            passing = rows[rows[:, 1] <= level, 0]
-            count, least = count + len(passing), passing.min(initial=least)
-        return count, float(least)
+        """How many findings have a q-value of at most `level`, and the least −log10 p that this takes.
+
+        That is infinite if there are none, or only those of traits that are `apart`.
+        """
+        qvals = [self.genes] if self.are_genes else self._stored("pairs", ["qval"])
+        count = sum(int(np.count_nonzero(batch["qval"].to_numpy() <= level)) for batch in qvals)
+        passing = (rows[rows[:, 1] <= level, 0].min(initial=np.inf) for rows in self.neg_log10_p("qval"))
+        return count, float(min(passing, default=np.inf))
+
+    def cutoff(self, least: float) -> str:
+        """In words, what `significant` found to be needed."""
+        tied = f"{counted(int(self.apart.sum()), 'trait')} judged apart for ties"
+        if least == np.inf:
+            return f"only in the {tied}"
+        return f"p ≤ {cutoff_text(least)}" + (f", but for {tied}" if self.apart.any() else "")
 
     def points(self) -> Iterator[Points]:
         if self.are_genes:
-            traits = self.trait_rows(self.genes["phenotype_id"])
-            yield Points(traits, self._gene_values(), *_places(self.genes), np.arange(len(traits)))
+            traits, places = self.trait_rows(self.genes["phenotype_id"]), _places(self.genes)
+            yield Points(traits, self._gene_values(), *places, np.arange(len(traits)), _qvalues(self.genes))
             return
+        columns = ["variant", "trait", "neg_log10_p", *(["qval"] if self.has_fdr else [])]
         with ResultFile(self.result.path) as file:
-            for batch in file.batches("pairs", ["variant", "trait", "neg_log10_p"]):
+            for batch in file.batches("pairs", columns):
                 if len(order := batch["variant"].to_numpy()):
                     first = int(order.min())
                     variants = file.read("variants", ["chrom", "pos"], slice(first, int(order.max()) + 1))
-                    places = _places(variants.take(order - first))
-                    yield Points(batch["trait"].to_numpy(), batch["neg_log10_p"].to_numpy(), *places, order)
+                    pairs = batch["trait"].to_numpy(), batch["neg_log10_p"].to_numpy()
+                    yield Points(*pairs, *_places(variants.take(order - first)), order, _qvalues(batch))
+
+    def doubtful(self, points: Points, level: float) -> NDArray[np.bool_]:
+        """Pairs of heavily tied traits, unless their permutations bear them out."""
+        return (self.tie_classes[points.trait] > 0) & ~(points.qval <= level) & (not self.has_gene_p)
 
     def trait_rows(self, ids: pa.ChunkedArray) -> NDArray[np.int32]:
         return pc.index_in(ids, self.traits["phenotype_id"]).to_numpy()
@@ -194,3 +230,7 @@ class Findings:
 
 def _places(variants: pa.Table) -> tuple[pa.ChunkedArray, NDArray[np.int64]]:
     return variants["chrom"], variants["pos"].fill_null(0).to_numpy()
+
+
+def _qvalues(rows: pa.Table) -> Floats:
+    return rows["qval"].to_numpy() if "qval" in rows.column_names else np.full(len(rows), np.nan)

@@ -19,7 +19,7 @@ from krux_engine.plots import style
 from krux_engine.plots.findings import Findings, Points, ResultLike
 from krux_engine.plots.genome import Genome, Span
 from krux_engine.plots.thinning import Grid
-from krux_engine.plots.wording import counted, cutoff_text, percent, threshold_text
+from krux_engine.plots.wording import counted, percent, threshold_text
 from krux_io.chromosomes import chromosome_key
 from krux_io.errors import InputError
 
@@ -53,15 +53,20 @@ def plot_manhattan(
         own = (points.neg_log10_p[points.trait == row] for points in findings.points())
         top = max((each.max(initial=0) for each in own), default=0)
     grid, peaks = Grid(markers.limits, (floor, top), _MANHATTAN_CELLS), _Peaks(len(findings.trait_ids))
-    drawn = unplaced = 0
+    doubtful, drawn, unplaced = Grid(markers.limits, (floor, top), _MANHATTAN_CELLS), 0, 0
     for points in findings.points():
         chosen = slice(None) if row is None else points.trait == row
         x, neg_log10_p = markers.place(points)[chosen], points.neg_log10_p[chosen]
-        grid.add(x, neg_log10_p, neg_log10_p)
-        peaks.add(points.trait[chosen], x, neg_log10_p)
+        sound = ~findings.doubtful(points, level)[chosen]
+        for cells, these in (grid, sound), (doubtful, ~sound):
+            cells.add(x[these], neg_log10_p[these], neg_log10_p[these])
+        peaks.add(points.trait[chosen][sound], x[sound], neg_log10_p[sound])
         drawn, unplaced = drawn + len(x), unplaced + int(np.isnan(x).sum())
 
     ax = style.styled_axes(ax, style.WIDE)
+    x, y, _ = doubtful.points()
+    if has_grey := len(x) > 0:
+        style.add_points(ax, x, y, style.PALE, 3, gid="doubtful")
     x, y, _ = grid.points()
     odd = markers.genome.chromosome_at(x) % 2 == 1
     for chosen, colour in (~odd, style.BLUE), (odd, style.SKY):
@@ -74,7 +79,8 @@ def plot_manhattan(
     if row is not None:
         note = f"{counted(drawn, findings.noun)} with p ≤ {threshold_text(findings.threshold)}"
     title = "Manhattan plot" if row is None else style.printable(findings.trait_ids[row])
-    style.set_title(ax, title, note + _left_out(unplaced))
+    grey = "; grey: heavily tied traits, with p too small" * has_grey
+    style.set_title(ax, title, note + _left_out(unplaced) + grey)
     if not drawn:
         style.say_empty(ax, findings.nothing())
     return ax
@@ -88,18 +94,20 @@ def plot_trans_map(result: ResultLike, *, fdr: float | None = None, ax: Axes | N
     """
     findings = Findings(result)
     note, floor = findings.extent(), -math.log10(findings.threshold)
-    least = -np.inf
     if fdr is not None:
         if not findings.has_fdr:
             raise InputError(f"--fdr needs q-values, and {findings.result.path} has none. Leave it out.")
         count, least = findings.significant(findings.level(fdr))
-        note, floor = f"{counted(count, findings.noun)} at FDR {percent(fdr)}", least if count else floor
+        note, floor = (
+            f"{counted(count, findings.noun)} at FDR {percent(fdr)}",
+            least if least < np.inf else floor,
+        )
     marker_spans, trait_spans = findings.marker_spans(), findings.trait_spans()
     markers = _Markers(findings, [*marker_spans, *_on_same_chromosomes(trait_spans, marker_spans)])
     traits = _Traits(findings, [*trait_spans, *_on_same_chromosomes(marker_spans, trait_spans)])
     grid, unplaced = Grid(markers.limits, traits.limits, _MAP_CELLS), 0
     for points in findings.points():
-        chosen = points.neg_log10_p >= least
+        chosen = slice(None) if fdr is None else points.qval <= fdr
         x, y = markers.place(points)[chosen], traits.places[points.trait[chosen]]
         grid.add(x, y, points.neg_log10_p[chosen])
         unplaced += int(np.isnan(x + y).sum())
@@ -206,10 +214,10 @@ def _mark_fdr(ax: Axes, findings: Findings, level: float) -> None:
     if not findings.has_fdr or not findings.count:
         return
     count, least = findings.significant(level)
-    text = f"FDR {percent(level)}: " + (f"p ≤ {cutoff_text(least)}" if count else f"no {findings.noun}")
+    text = f"FDR {percent(level)}: " + (findings.cutoff(least) if count else f"no {findings.noun}")
     if count == findings.count:
         text = f"All are significant at FDR {percent(level)}"
-    is_drawn = 0 < count < findings.count
+    is_drawn = least < np.inf and count < findings.count
     line = ax.axhline(least if is_drawn else np.nan, color=style.RED, linewidth=0.9, label=text, gid="cutoff")
     line.set_linestyle("--" if is_drawn else "none")
     beside_title = ax.transAxes + ScaledTranslation(0, 0.2, ax.figure.dpi_scale_trans)

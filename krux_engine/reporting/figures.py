@@ -59,13 +59,13 @@ class _Gallery:
         findings = self.findings
         caption = "Points above the line are smaller p-values than chance would give."
         if not findings.are_genes and findings.parameters.permutations:
-            caption += " Permuted data have no true association, and so show how well the test is calibrated."
+            caption += " Permuted data have no association, and are what the FDR is estimated from."
         if findings.threshold < 1:
             caption += " Each kept pair has its rank among all tests."
         if findings.has_gene_p or not findings.are_genes:
             self._add("qq", "Observed and expected p-values", caption)
         if findings.has_fdr and findings.count:
-            caption = f"The estimated share of false {findings.noun}s among those that pass each cutoff."
+            caption = f"The estimated fraction of false {findings.noun}s among those that pass each cutoff."
             self._add("fdr", "False discovery rate", caption, fdr=level)
         elif findings.count:
             why = "this is only a shard of a scan" if findings.run.shard else "there were no permutations"

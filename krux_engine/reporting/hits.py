@@ -52,30 +52,42 @@ _COLUMNS = (
     _Column(
         "qval",
         "q",
-        "the least FDR at which the row is significant, and 0 if no permutation reached it",
+        "the least FDR at which the row is significant, or a bound on it if no permutation reached it",
         _probability,
     ),
     _Column("num_signals", "Signals", "independent ones, by conditional analysis", _whole),
     _Column("slope", "Slope", "change for each effect allele, from a separate linear fit", _digits),
     _Column("slope_se", "SE", "its standard error", _digits),
     _Column(
+        "inheritance",
+        "Inheritance",
+        "how the effect allele acts, or unclear unless tests at 5% rule out every other mode",
+    ),
+    _Column(
         "pair_class",
         "Class",
-        "skewed if a group has under 5 samples, non-linear if heterozygotes stand apart",
+        "the kruX paper's rule, which calls many additive effects non-linear and is no guide to inheritance",
     ),
 )
 _OF_A_PAIR = (
     *("phenotype_id", "variant_id", "chrom", "pos", "other_allele", "effect_allele", "af", "n"),
-    *("statistic", "neg_log10_p", "slope", "slope_se", "pair_class"),
+    *("statistic", "neg_log10_p", "slope", "slope_se"),
 )
 _NOT_FOR_GENES = ("n", "statistic", "pair_class")
 
 
 def leads(findings: Findings) -> pa.Table:
     """The rows that the table chooses from."""
-    return findings.leads(
-        None if findings.are_genes else [*_OF_A_PAIR, *(["qval"] if findings.has_fdr else [])]
-    )
+    if findings.are_genes:
+        return findings.leads()
+    shape = "inheritance" if findings.has_inheritance else "pair_class"
+    rows = findings.leads([*_OF_A_PAIR, shape, *(["qval"] if findings.has_fdr else [])])
+    return rows.sort_by("qval") if _is_ordered_by_q(findings) else rows
+
+
+def _is_ordered_by_q(findings: Findings) -> bool:
+    """The p-values of heavily tied traits don't compare with those of others."""
+    return findings.has_fdr and bool(findings.apart.any())
 
 
 def section(findings: Findings, leads: pa.Table, top: int) -> list[Element]:
@@ -91,7 +103,7 @@ def section(findings: Findings, leads: pa.Table, top: int) -> list[Element]:
         and (column.name != "group_id" or findings.parameters.groups)
     ]
     headings = [_heading(column, findings) for column in columns]
-    body = (tag("tr", *(_cell(column, row[column.name]) for column in columns)) for row in rows)
+    body = (tag("tr", *(_cell(column, row, findings) for column in columns)) for row in rows)
     table = tag("table", tag("thead", tag("tr", *headings)), tag("tbody", *body))
     legend = (
         f"{heading[0].text}: {c.meaning}." for c, heading in zip(columns, headings, strict=True) if c.meaning
@@ -110,8 +122,12 @@ def _scope(findings: Findings, shown: int, count: int) -> str:
         text = f"The lead variant of each of the {counted(count, 'gene')}, significant or not."
     else:
         text = f"The best pair of each trait that has a kept pair: {counted(count, 'trait')}."
+        if findings.has_fdr:
+            text += " q is a rate over pairs, and not over traits: krux egenes gives that."
     if shown < count:
-        text += f" Only the {shown:,} with the smallest p-values are listed and searched; --top lists more."
+        kind = "q" if _is_ordered_by_q(findings) else "p"
+        text += f" Only the {shown:,} with the smallest {kind}-values are listed and searched;"
+        text += " --top lists more."
     return text
 
 
@@ -133,16 +149,19 @@ def _heading(column: _Column, findings: Findings) -> Element:
     heading = tag("th", tag("button", name, type="button"), scope="col", title=column.meaning)
     if column.text:
         heading.attrib |= {"class": "number", "data-order": "number"}
-    if column.name == ("pval_beta" if findings.has_gene_p else "neg_log10_p"):
+    first = "qval" if _is_ordered_by_q(findings) else "pval_beta" if findings.has_gene_p else "neg_log10_p"
+    if column.name == first:
         heading.set("aria-sort", "ascending")
     return heading
 
 
-def _cell(column: _Column, value: Any) -> Element:
-    if value is None:
+def _cell(column: _Column, row: dict[str, Any], findings: Findings) -> Element:
+    if (value := row[column.name]) is None:
         return tag("td", "NA", data_key="", class_="number" if column.text else "")
     if column.text is None:
         return tag("td", value, **({"title": value} if len(value) > 25 else {}))
+    if column.name == "qval" and value == 0 and not findings.are_genes:
+        return tag("td", findings.info.fdr_bound, data_key="0", class_="number")
     # A p-value is sorted by its logarithm, which tells apart those that underflow.
     key = -value if column.name == "neg_log10_p" else value
     return tag("td", column.text(value), data_key=f"{key:.10g}", class_="number")

@@ -7,8 +7,9 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from krux_engine.pipeline.results.summary import ResultInfo
+from krux_engine.pipeline.scans.egenes.gene_nulls import ENOUGH_REACHED
 from krux_engine.plots.findings import Findings
-from krux_engine.plots.wording import counted, cutoff_text, length_text, percent, threshold_text
+from krux_engine.plots.wording import counted, length_text, percent, threshold_text
 from krux_engine.reporting.markup import tag
 from krux_engine.stats.association.registry import KRUX_PAPER, TestSpec
 from krux_io.results.metadata import Parameters, RunMetadata
@@ -26,7 +27,7 @@ _PAPERS = {
 }
 _FILTERS = {
     "maf": "a minor allele frequency below {:g}",
-    "max_missing": "a share of missing calls above {:g}",
+    "max_missing": "a fraction of missing calls above {:g}",
     "hwe": "an exact Hardy–Weinberg p-value below {:g}",
     "min_group_size": "a genotype group of fewer than {:,} samples",
 }
@@ -69,9 +70,16 @@ def _design(info: ResultInfo) -> Iterator[str]:
 
 def _testing(run: RunMetadata, test: TestSpec) -> Iterator[str]:
     covariates = counted(len(run.covariates), "covariate")
-    if run.covariates and test.uses_ranks:
+    if run.adjusts_trait_only:
         yield f"Each trait was replaced by its least-squares residuals on an intercept and {covariates}."
     yield f"Association was assessed by {test.methods_text}."
+    if run.covariates and run.parameters.adjust == "both":
+        yield (
+            f"To allow for {covariates}, each trait was turned into normal scores, and their residuals on "
+            "the covariates were ranked again, unless over a fifth of the samples had one value. The "
+            "covariates were then projected out of both these scores and the genotype groups, with missing "
+            "genotypes as a group that was adjusted for and not tested."
+        )
     if run.covariates and not test.uses_ranks:
         yield f"The model included {covariates}."
     if test.genotypes == "probabilities" and not {"GP", "GL", "PL"} & set(run.fields):
@@ -97,8 +105,13 @@ def _pair_level(findings: Findings, info: ResultInfo, level: float) -> Iterator[
         "The false discovery rate (FDR) at each p-value was estimated as the mean number of pairs that "
         f"reached it in {_rounds(parameters)}, divided by the number observed (Qi et al. 2014)."
     )
+    if info.tied_traits:
+        yield (
+            "Traits with one value in over 60% of the samples were judged in classes of like fractions, with "
+            "one trait added to what the permutations reached."
+        )
     count, least = findings.significant(level)
-    found = f"{counted(count, 'pair')} (p ≤ {cutoff_text(least)})" if count else "no pair"
+    found = f"{counted(count, 'pair')} ({findings.cutoff(least)})" if count else "no pair"
     yield f"An FDR of {percent(level)} gave {found}."
 
 
@@ -111,6 +124,8 @@ def _gene_level(findings: Findings, info: ResultInfo, level: float) -> Iterator[
             f"Each gene's smallest p-value was compared with those from {_rounds(parameters)}, with a "
             "curve fitted to the tail of that null distribution, to give a gene-level p-value."
         )
+    if stopped := info.run.tally.remarks.get("stopped_early"):
+        yield f"For {counted(stopped, 'gene')}, they stopped sooner, once {ENOUGH_REACHED} had reached it."
     if not ((found := info.run.egenes) and parameters.fdr):
         yield _uncorrected(info)
         return

@@ -12,7 +12,6 @@ from typing import Any
 
 from krux_engine.keywords import keywords, require
 from krux_engine.pipeline.results.retest import MOVED_INPUTS, given_inputs
-from krux_engine.pipeline.results.summary import read_info
 from krux_engine.plots.findings import Findings, ResultLike
 from krux_engine.reporting import figures, hits, methods, record
 from krux_engine.reporting.markup import html, tag
@@ -55,7 +54,7 @@ def report(
 
 
 def _page(findings: Findings, level: float, top: int, inputs: dict[str, Any] | None) -> bytes:
-    info, leads = read_info(findings.result.path), hits.leads(findings)
+    info, leads = findings.info, hits.leads(findings)
     style, script = _resource("page.css"), _resource("table.js")
     return (
         Template(_resource("page.html"))

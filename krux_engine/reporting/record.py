@@ -6,7 +6,7 @@ from pathlib import Path
 from xml.etree.ElementTree import Element
 
 from krux_engine.pipeline.inputs.filters import REASONS
-from krux_engine.pipeline.results.summary import ResultInfo
+from krux_engine.pipeline.results.summary import ResultInfo, about_ties
 from krux_engine.plots.findings import Findings
 from krux_engine.plots.wording import counted, percent, threshold_text
 from krux_engine.reporting.markup import plain_table, tag
@@ -34,11 +34,16 @@ def overview(findings: Findings, info: ResultInfo, level: float) -> list[Element
     significant = findings.significant(level)[0] if findings.has_fdr else None
     if significant is not None:
         counts[f"{'eGenes' if findings.are_genes else 'Pairs'} at FDR {percent(level)}"] = significant
+    warnings = [
+        *info.warnings,
+        *_warnings(findings, significant),
+        *filter(None, [" ".join(about_ties(info))]),
+    ]
     cards = (tag("div", tag("dt", name), tag("dd", f"{count:,}")) for name, count in counts.items())
     return [
         tag("h1", findings.result.path.name),
         tag("p", f"{_SCANS[findings.scan]}. Test: {findings.test.title}."),
-        *(tag("p", text, class_="warning") for text in _warnings(findings, significant)),
+        *(tag("p", text, class_="warning") for text in warnings),
         tag("dl", *cards),
     ]
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any
+
+_RANK_TESTS_OF_FORMAT_1 = ("kw", "gkw")
 
 
 def _optional(stored_with: str = "") -> Any:
@@ -19,6 +21,7 @@ class Parameters:
     exclude_cis: int | None = _optional()
     anchor: str | None = _optional()
     test: str
+    adjust: str | None = _optional()
     p_threshold: float | None
     permutations: int
     seed: int
@@ -32,6 +35,11 @@ class Parameters:
     qvalue_lambda: float | None = _optional("fdr")
     groups: str | None = _optional("fdr")
     conditional: bool | None = _optional("fdr")
+
+    @property
+    def rank_adjustment(self) -> str | None:
+        """`adjust`, which is None for a test that is not of ranks. Format 1 had one method, unrecorded."""
+        return self.adjust or ("trait" if self.test in _RANK_TESTS_OF_FORMAT_1 else None)
 
     @property
     def kept_up_to(self) -> float:
@@ -136,6 +144,15 @@ class RunMetadata:
         records = {"parameters": Parameters, "shard": Shard, "egenes": EGeneSummary, "tally": Tally}
         values |= {name: kind(**values[name]) for name, kind in records.items() if values.get(name)}
         return cls(**values | {"inputs": [InputFile(**each) for each in values["inputs"]]})
+
+    def with_its_method(self) -> RunMetadata:
+        """With `adjust` stated, even where the file's format left it out."""
+        return replace(self, parameters=replace(self.parameters, adjust=self.parameters.rank_adjustment))
+
+    @property
+    def adjusts_trait_only(self) -> bool:
+        """Whether a rank test took covariates from the trait and not from the genotypes."""
+        return self.parameters.rank_adjustment == "trait" and bool(self.covariates)
 
     @property
     def all_regions(self) -> list[str | None]:

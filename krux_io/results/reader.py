@@ -59,7 +59,8 @@ class ResultFile:
         with self._reading():
             samples = self._file["samples"].asstr()[:].tolist()
             permutations = self._file["permutations"][:] if "permutations" in self._file else None
-        return Header(samples, permutations, self.read("traits").drop_columns("n_tests"), self.run)
+        traits = self.read("traits").drop_columns("n_tests")
+        return Header(samples, permutations, traits, self.run, self.format_version)
 
     def rows(self, table: str) -> int:
         with self._reading():

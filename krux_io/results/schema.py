@@ -12,7 +12,7 @@ from krux_io.model import VARIANT_SCHEMA
 from krux_io.results.metadata import RunMetadata, Tally
 
 FORMAT_NAME = "krux-result"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _PAIR = [
     ("variant", pa.int32()),
@@ -26,7 +26,9 @@ _PAIR = [
     ("slope", pa.float64()),
     ("slope_se", pa.float64()),
     ("trend_statistic", pa.float64()),
+    ("nonadditive_statistic", pa.float64()),
     ("pair_class", pa.int8()),
+    ("inheritance", pa.int8()),
     ("group_sizes", pa.list_(pa.int32())),
     ("group_medians", pa.list_(pa.float64())),
 ]
@@ -42,6 +44,8 @@ TABLES = {
             ("strand", pa.string()),
             ("n", pa.int32()),
             ("slope_df", pa.int32()),
+            ("largest_tie", pa.int32()),
+            ("tie_class", pa.int8()),
             ("n_tests", pa.int64()),
         ]
     ),
@@ -49,7 +53,7 @@ TABLES = {
     "variants": pa.schema([*VARIANT_SCHEMA, ("af", pa.float64()), ("groups", pa.string())]),
     # By variant, then by trait. In a gene-level scan: by gene, then by trait, then by position.
     "pairs": pa.schema([*_PAIR, ("fdr", pa.float64()), ("qval", pa.float64())]),
-    "null": pa.schema([("neg_log10_p", pa.float64())]),
+    "null": pa.schema([("neg_log10_p", pa.float64()), ("tie_class", pa.int8())]),
     # The rest are of a gene-level scan. A gene is a trait or a group of them, and its row has its best pair.
     "genes": pa.schema(
         [
@@ -94,6 +98,9 @@ class Header:
     """Every column but `n_tests`."""
 
     run: RunMetadata
+
+    format_version: int = FORMAT_VERSION
+    """A pool has the columns of its members, and so their version."""
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from krux_io.arrow import text_offsets
 from krux_io.results.metadata import Tally, to_json
-from krux_io.results.schema import COUNT_SUFFIX, FORMAT_NAME, FORMAT_VERSION, TABLES, Batch, Header
+from krux_io.results.schema import COUNT_SUFFIX, FORMAT_NAME, TABLES, Batch, Header
 from krux_io.results.sink import Sink, uninterrupted
 
 FINALISED = "depends_on_whole"
@@ -99,7 +99,7 @@ class ResultWriter:
         run = replace(self.header.run, tally=self.tally, **facts)
         self._file.create_dataset("run", data=json.dumps(to_json(run), indent=1), dtype=h5py.string_dtype())
         self._file.attrs["software_version"] = run.software_version
-        self._file.attrs["format_version"] = FORMAT_VERSION
+        self._file.attrs["format_version"] = self.header.format_version
 
     def _complete(self, name: str) -> None:
         self._write_waiting(name, final=True)

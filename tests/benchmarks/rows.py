@@ -20,6 +20,7 @@ class Bench:
     folder: Path
     repeats: int
     tensorqtl_python: str | None
+    earlier: str | None
 
     def inputs(self, name):
         if not (self.folder / name / "made").exists():
@@ -29,12 +30,12 @@ class Bench:
     def result(self, name):
         return self.folder / f"{name}.h5"
 
-    def scan(self, name, verb, genotypes, expression, *options):
+    def scan(self, name, verb, genotypes, expression, *options, krux=KRUX):
         inputs = "--genotypes", genotypes, "--expression", expression
 
         def run():
             self.result(name).unlink(missing_ok=True)
-            return timed(KRUX, verb, *inputs, "--out", self.result(name), *options)
+            return timed(krux, verb, *inputs, "--out", self.result(name), *options)
 
         return run
 
@@ -122,6 +123,25 @@ def linkage(bench):
         yield figure(work, times[work], *yardstick)
 
 
+def covariates(bench):
+    folder, table = bench.inputs("geuvadis"), geuvadis_files(bench)[2]
+    cases = {
+        "GEUVADIS chr22 × 20,000 traits, 4 permutations, 53 covariates": ("complete", "complete"),
+        "The same with 2% of calls missing": ("gaps", "complete"),
+        "The same with 5% of expression missing": ("complete", "gaps"),
+    }
+    files = {work: (folder / calls, folder / f"{traits}.h5") for work, (calls, traits) in cases.items()}
+    scan, complete = partial(bench.scan, "covariates", "all"), next(iter(cases))
+    for work in cases:
+        times = in_turn(
+            bench.repeats,
+            plain=scan(*files[complete], "--permutations", 4),
+            ours=scan(*files[work], "--permutations", 4, "--covariates", table),
+        )
+        script("verify.py", bench.result("covariates"), *files[work], table)
+        yield figure(work, times["ours"], "complete data without covariates", times["plain"])
+
+
 def large(bench):
     times = in_turn(
         bench.repeats,
@@ -153,7 +173,7 @@ def qtltools(bench, *options):
 
 def cis(bench):
     vcf, bed, covariates = geuvadis_files(bench)
-    for threshold, pairs in (0.001, 56_228), (1, 2_742_112):
+    for threshold, pairs in (0.001, 59_560), (1, 2_742_112):
         ours = bench.scan(
             "cis",
             "cis",
@@ -212,10 +232,12 @@ def egenes(bench):
         "egenes": ("10,000 permutations", "--covariates", covariates),
         "egenes_tied": ("10,000 permutations, no covariates",),
     }
-    times = in_turn(
-        bench.repeats,
-        **{name: bench.scan(name, "egenes", vcf, bed, *case[1:]) for name, case in cases.items()},
-    )
+    scans = {}
+    for name, (_, *options) in cases.items():
+        scans[name] = bench.scan(name, "egenes", vcf, bed, *options)
+        if bench.earlier:
+            scans[f"earlier_{name}"] = bench.scan("earlier", "egenes", vcf, bed, *options, krux=bench.earlier)
+    times = in_turn(bench.repeats, **scans)
     # QTLtools takes many minutes, so it maps one chunk of the genes, and its time is scaled by the tests.
     if peer := in_turn(1, **qtltools(bench, "--permute", 1000, "--chunk", 5, 8)).get("peer"):
         peer[0].seconds *= 2_742_112 / sum(int(row[5]) for row in qtltools_rows(bench))
@@ -223,6 +245,8 @@ def egenes(bench):
         assert bench.info(name)["n_tests"] == 2_742_112
         remarks = [ONE_CORE_LINEAR, *([egene_overlap(bench, name)] if peer and name != "egenes_tied" else [])]
         yield figure(f"GEUVADIS eGenes, {work}", times[name], "QTLtools cis --permute 1000", peer, remarks)
+        if bench.earlier:
+            yield figure("The same", times[name], "the earlier release", times[f"earlier_{name}"])
 
 
 def qtltools_rows(bench):
@@ -274,5 +298,6 @@ def gtex(bench):
 
 
 ROWS = {
-    row.__name__: row for row in (paper, linkage, large, cis, vcf, dense, egenes, tenfold, all_pairs, gtex)
+    row.__name__: row
+    for row in (paper, linkage, covariates, large, cis, vcf, dense, egenes, tenfold, all_pairs, gtex)
 }

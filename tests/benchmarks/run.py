@@ -37,13 +37,16 @@ def main():
     parser.add_argument(
         "--tensorqtl-python", metavar="PATH", help="the Python of an environment with tensorQTL"
     )
+    parser.add_argument(
+        "--earlier", metavar="PATH", help="the krux command of an earlier release, to time too"
+    )
     parser.add_argument("--chart", metavar="PNG", help="draw the latest figures of every row")
     args = parser.parse_args()
     if hasattr(os, "sched_setaffinity"):  # Every contender gets the same two cores.
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
     for package in "krux_io", "krux_engine":  # As pip does, but for an editable install.
         compileall.compile_dir(Path(find_spec(package).origin).parent, quiet=1)
-    bench = Bench(args.folder.absolute(), args.repeats, args.tensorqtl_python)
+    bench = Bench(args.folder.absolute(), args.repeats, args.tensorqtl_python, args.earlier)
     print(HEADER, flush=True)
     for name in args.rows:
         figures = list(ROWS[name](bench))

@@ -15,7 +15,7 @@ from bed_reader import open_bed
 from krux_engine import Result
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "support"))
-from brute_force import kruskal_matrix, residuals
+from brute_force import adjusted_matrix, kruskal_matrix
 
 path, prefix, expression, *covariates = sys.argv[1:]
 result, rng = Result(path), np.random.default_rng(0)
@@ -28,7 +28,7 @@ calls = bed.read(np.s_[pd.Index(bed.iid).get_indexer(samples), markers], dtype="
 
 with h5py.File(expression) as file:
     trait_ids = pd.Index(file["trait_ids"].asstr()[:])
-    some = rng.integers(len(trait_ids), size=300_000 // len(samples))
+    some = rng.integers(len(trait_ids), size=(30_000 if covariates else 300_000) // len(samples))
     traits = np.union1d(trait_ids.get_indexer(kept.phenotype_id), some)
     values = file["expression"][traits][:, pd.Index(file["sample_ids"].asstr()[:]).get_indexer(samples)]
     tested = np.ones((len(traits), len(markers)), bool)
@@ -39,13 +39,13 @@ with h5py.File(expression) as file:
             pos <= file["end"][traits][:, None] + reach
         )
 if covariates:
-    table = pd.read_csv(covariates[0], sep="\t", index_col=0, dtype=str)
+    table = pd.read_csv(covariates[0], sep=r"\s+", index_col=0, dtype=str)
     table = (table if samples[0] in table.index else table.T).loc[samples]
     numbers = table.apply(pd.to_numeric, errors="coerce").dropna(axis=1)
     design = pd.get_dummies(table.drop(columns=numbers.columns).join(numbers), drop_first=True)
-    values = np.array([residuals(row, design.to_numpy(float).T) for row in values])
-
-statistic, _, p = kruskal_matrix(values, calls)
+    statistic, _, p = adjusted_matrix(values, calls, design.to_numpy(float).T)
+else:
+    statistic, _, p = kruskal_matrix(values, calls)
 expected = {
     (trait_ids[traits[t]], marker_ids[markers[m]]): statistic[t, m]
     for t, m in np.argwhere(tested & (p <= info["parameters"]["p_threshold"]))

@@ -1,5 +1,6 @@
 """Which rows an export has, and what their cells say."""
 
+import re
 import subprocess
 import sys
 
@@ -91,7 +92,7 @@ def test_no_value_is_na(krux):
         "0/1": "13",
         "1/2": "13",
     }
-    assert "fdr" not in rows and "nan" not in done.stdout.lower()
+    assert "fdr" not in rows and not re.search(r"\bnan\b", done.stdout, re.IGNORECASE)
 
 
 def test_the_tsv_keeps_ids_as_they_are(krux):

@@ -79,7 +79,7 @@ VALUES = {
     **{"--field": "GT", "--region": "1", "--anchor": "tss", "--test": "kw", "--kernel": "numpy"},
     **{"--genotype-format": "vcf", "--expression-format": "bed", "--shard": "1/1", "--qvalue-lambda": "0.5"},
     **{"--p-threshold": "0.1", "--maf": "0.1", "--hwe": "0.001", "--fdr": "0.1", "--marker-count": "99"},
-    **{"--window": "100000", "--slice-size": "100", "--traits": "traits.txt"},
+    **{"--window": "100000", "--slice-size": "100", "--adjust": "trait", "--traits": "traits.txt"},
 }
 
 

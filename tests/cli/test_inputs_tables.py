@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import small_study as small
+from brute_force import adjusted_pair
 from scipy import stats
 from small_study import CALLS, MARKERS, SAMPLES, TRAITS, VALUES, saved, turned
 from table_forms import FORMS, text
@@ -58,8 +59,9 @@ def expected(pairs=CIS_PAIRS, kept=slice(None), covariates=False, values=VALUES)
     for trait, marker in pairs:
         y, calls = values[trait, kept], CALLS[marker, kept]
         if covariates:
-            design = np.array([np.ones(len(SAMPLES)), small.AGES, np.equal(small.SEXES, "male")]).T[kept]
-            y = y - design @ np.linalg.lstsq(design, y)[0]
+            design = np.array([small.AGES, np.equal(small.SEXES, "male")])[:, kept]
+            found[IDS[trait], f"rs{marker}"] = adjusted_pair(y, calls, design)[0]
+            continue
         groups = [y[calls == code] for code in set(calls.tolist())]
         found[IDS[trait], f"rs{marker}"] = stats.kruskal(*groups, nan_policy="omit").statistic
     return pytest.approx(found, rel=1e-6)

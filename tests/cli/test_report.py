@@ -100,7 +100,7 @@ def test_the_methods_give_the_real_parameters_and_counts(test_data, tmp_path, un
         "in 100 samples",
         "within 250 kb of its transcription start site",
         "frequency below 0.125",
-        "an intercept and 4 covariates",
+        "To allow for 4 covariates, each trait was turned into normal scores",
         f"made {info['n_tests']:,} tests",
         "4 permutations of the samples (seed 7)",
         f"An FDR of 10% gave {len(result.to_arrow(fdr=0.1))} pairs",

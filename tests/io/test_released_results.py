@@ -40,12 +40,13 @@ def test_a_released_run_record_is_written_back_to_the_byte(test_data, name):
 
 
 @pytest.mark.parametrize("scan", ["cis", "egenes"])
-def test_a_new_run_record_has_the_released_keys(krux, test_data, tmp_path, scan):
+def test_a_new_run_record_has_the_keys_of_its_format(krux, test_data, tmp_path, scan):
     inputs = "--genotypes", test_data / "cohort.bed", "--expression", test_data / "expression.h5"
     conditional = ["--conditional"] * (scan == "egenes")
     krux(scan, *inputs, "--region", 1, "--permutations", 30, *conditional, "--out", tmp_path / "r.h5")
     old, new = (
-        json.loads(stored_record(p)) for p in (test_data / f"results/v1-{scan}.h5", tmp_path / "r.h5")
+        json.loads(stored_record(p))
+        for p in (test_data / f"results/v{FORMAT_VERSION}-{scan}.h5", tmp_path / "r.h5")
     )
     assert list(new) == list(old) and list(new["inputs"][0]) == list(old["inputs"][0])
     assert all(list(new[key]) == list(old[key]) for key in ("parameters", "tally", "egenes") if key in old)

@@ -1,5 +1,7 @@
 """Slow, plain versions of the statistics, on SciPy and least squares alone."""
 
+from fractions import Fraction
+
 import numpy as np
 from scipy import stats
 
@@ -44,6 +46,87 @@ def residuals(values, covariates):
     result = np.full(len(values), np.nan)
     result[present] = values[present] - design @ np.linalg.lstsq(design, values[present])[0]
     return result
+
+
+def trait_scores(values, covariates):
+    """Steps 1 and 2 of the rank test with covariates, and whether the second ranking was made."""
+    present = ~np.isnan(values)
+    scores = stats.norm.ppf(stats.rankdata(values, nan_policy="omit") / (present.sum() + 1))
+    if 5 * np.unique(values[present], return_counts=True)[1].max(initial=0) > present.sum():
+        return scores, False
+    return stats.rankdata(residuals(scores, covariates).round(11), nan_policy="omit"), True
+
+
+def shuffled_scores(values, covariates, permutation):
+    """What a round of permutation tests. Absent samples keep their places."""
+    scores, ranked = trait_scores(values, covariates)
+    if not ranked and not is_nearly_constant(values):
+        scores = residuals(scores, covariates)
+    shuffled = np.full(len(values), np.nan)
+    for sample in np.flatnonzero(~np.isnan(values)):
+        source = permutation[sample]
+        while np.isnan(values[source]):
+            source = permutation[source]
+        shuffled[sample] = scores[source]
+    return shuffled
+
+
+def indicators(calls):
+    """Samples × groups, NaN for a missing call."""
+    return np.where(calls[:, None] < 0, np.nan, calls[:, None] == np.unique(np.maximum(calls, 0)))
+
+
+def score_test(scores, groups, covariates):
+    """Steps 3 and 4: (H, df, n, p), or None for no test. Missing genotypes are one more covariate."""
+    present = ~np.isnan(scores)
+    scores, groups = scores[present], groups[present]
+    missing = np.isnan(groups).any(axis=1)
+    nuisance = np.c_[np.ones(len(scores)), covariates.T[present], missing]
+    if len(scores) == 0:
+        return None
+    inverse, groups = np.linalg.pinv(nuisance, rcond=1e-9), np.nan_to_num(groups)
+    r, adjusted = scores - nuisance @ (inverse @ scores), groups - nuisance @ (inverse @ groups)
+    df = np.linalg.matrix_rank(adjusted, tol=1e-6)
+    if df == 0 or r @ r <= 1e-10 * scores.var() * len(scores) + 1e-20:
+        return None
+    cutoff = 1e-6 / np.linalg.norm(adjusted, 2)
+    explained = r @ adjusted @ np.linalg.pinv(adjusted, rcond=cutoff) @ r
+    statistic = max((len(scores) - np.linalg.matrix_rank(nuisance, tol=1e-9)) * explained / (r @ r), 0)
+    return statistic, df, int((~missing).sum()), stats.chi2.sf(statistic, df)
+
+
+def adjusted_pair(values, calls, covariates):
+    """As `kruskal_pair`, for the test with covariates. `calls` may be probabilities, samples × groups."""
+    groups = indicators(calls) if calls.ndim == 1 else calls
+    return score_test(trait_scores(values, covariates)[0], groups, covariates)
+
+
+def adjusted_matrix(expression, genotypes, covariates, permutation=None):
+    """As `kruskal_matrix`, with covariates."""
+    found = np.full((3, len(expression), len(genotypes)), np.nan)
+    for trait, values in enumerate(expression):
+        if np.nanstd(values) == 0:
+            continue
+        if permutation is None:
+            scores = trait_scores(values, covariates)[0]
+        else:
+            scores = shuffled_scores(values, covariates, permutation)
+        for marker, calls in enumerate(genotypes):
+            if pair := score_test(scores, indicators(calls), covariates):
+                found[:, trait, marker] = pair[0], pair[1], pair[3]
+    return found
+
+
+def tie_class(values):
+    """0 for an ordinary trait. Each further class has half as many samples with an uncommon value."""
+    counts = np.unique(values[~np.isnan(values)], return_counts=True)[1]
+    others = Fraction(max(int(counts.sum() - counts.max()), 1), int(counts.sum()))
+    return 0 if others >= Fraction(2, 5) else next(c for c in range(1, 40) if others > Fraction(2, 5) / 2**c)
+
+
+def is_nearly_constant(values):
+    counts = np.unique(values[~np.isnan(values)], return_counts=True)[1]
+    return tie_class(values) > 0 and counts.sum() - counts.max() <= max(10, counts.sum() / 20)
 
 
 def additive_fit(values, dosages, covariates):

@@ -10,15 +10,18 @@ from krux_io import ArrayGenotypes, Expression
 
 @pytest.mark.parametrize("genotypes", ["genotypes.chr22.vcf.gz", "plink"])
 @pytest.mark.parametrize(
-    ("covariates", "counts", "largest", "gene"),
+    ("adjust", "counts", "largest", "gene"),
     [
         (None, [71_966, 31_305, 15_268], 248.712531, "ENSG00000172404.4"),
-        ("genes.covariates.pc50.txt.gz", [103_504, 56_228, 31_637], 231.204422, "ENSG00000183172.8"),
+        ("both", [109_235, 59_560, 34_202], 240.143289, "ENSG00000260065.1"),
+        ("trait", [103_504, 56_228, 31_637], 231.204422, "ENSG00000183172.8"),
     ],
 )
-def test_geuvadis(krux, geuvadis, tmp_path, genotypes, covariates, counts, largest, gene):
+def test_geuvadis(krux, geuvadis, tmp_path, genotypes, adjust, counts, largest, gene):
     inputs = ["--genotypes", geuvadis / genotypes, "--expression", geuvadis / "genes.50percent.chr22.bed.gz"]
-    inputs += ["--covariates", geuvadis / covariates] if covariates else []
+    inputs += (
+        ["--covariates", geuvadis / "genes.covariates.pc50.txt.gz", "--adjust", adjust] if adjust else []
+    )
     krux("cis", *inputs, "--permutations", 0, "--out", tmp_path / "r.h5")
     result = Result(tmp_path / "r.h5")
     pairs = result.to_pandas(["phenotype_id", "statistic", "pval_nominal"])

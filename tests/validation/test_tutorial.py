@@ -46,8 +46,8 @@ def test_the_tutorial_runs_as_written(krux, geuvadis, tool, tmp_path, monkeypatc
     )
     assert f"eGenes   {len(genes)} at 5% FDR" in TUTORIAL.read_text(encoding="utf-8")
     strongest = genes.sort_by("pval_beta").to_pylist()[0]
-    assert (strongest["phenotype_id"], strongest["effect_allele"]) == ("ENSG00000183172.8", "G")
+    assert (strongest["phenotype_id"], strongest["effect_allele"]) == ("ENSG00000260065.1", "G")
     assert strongest["slope"] > 0
     for name in "pair.png", "locus.png":
         assert imread(tmp_path / name).std() > 0.05
-    assert "ENSG00000183172.8" in (tmp_path / "egenes.html").read_text(encoding="utf-8")
+    assert "ENSG00000260065.1" in (tmp_path / "egenes.html").read_text(encoding="utf-8")

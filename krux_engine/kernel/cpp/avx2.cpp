@@ -3,7 +3,7 @@
 #include <immintrin.h>
 
 #include "chi_square.hpp"
-#include "ranks.hpp"
+#include "traits.hpp"
 
 // A pragma after the includes, rather than a compiler flag, keeps these instructions out of the library
 // templates that the linker shares between back ends.
@@ -35,5 +35,5 @@ inline unsigned negative_lanes(Ints a) { return _mm256_movemask_ps(Floats(a)); }
 #pragma GCC pop_options
 #endif
 
-const krux::Backend krux::kAvx2{"avx2", avx2::scan, avx2::best, avx2::describe, avx2::fit};
+const krux::Backend krux::kAvx2{"avx2", avx2::make_slice, avx2::scan, avx2::best, avx2::describe, avx2::fit};
 #endif

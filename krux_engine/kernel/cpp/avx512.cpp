@@ -7,7 +7,7 @@
 #include <immintrin.h>
 
 #include "chi_square.hpp"
-#include "ranks.hpp"
+#include "traits.hpp"
 
 // A pragma after the includes, rather than a compiler flag, keeps these instructions out of the library
 // templates that the linker shares between back ends.
@@ -40,5 +40,6 @@ inline unsigned negative_lanes(Ints a) { return _mm512_movepi32_mask(__m512i(a))
 #pragma GCC pop_options
 #endif
 
-const krux::Backend krux::kAvx512{"avx512", avx512::scan, avx512::best, avx512::describe, avx512::fit};
+const krux::Backend krux::kAvx512{"avx512",     avx512::make_slice, avx512::scan,
+                                  avx512::best, avx512::describe,   avx512::fit};
 #endif

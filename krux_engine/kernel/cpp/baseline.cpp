@@ -4,7 +4,7 @@
 #endif
 
 #include "chi_square.hpp"
-#include "ranks.hpp"
+#include "traits.hpp"
 
 namespace krux {
 namespace baseline {
@@ -35,6 +35,7 @@ inline unsigned negative_lanes(Ints a) {
 
 }  // namespace baseline
 
-const Backend kBaseline{"baseline", baseline::scan, baseline::best, baseline::describe, baseline::fit};
+const Backend kBaseline{"baseline",     baseline::make_slice, baseline::scan,
+                        baseline::best, baseline::describe,   baseline::fit};
 
 }  // namespace krux

@@ -3,210 +3,153 @@
 // The screen gives every pair an upper bound on its surprise, -ln(p). Only pairs whose upper bound is above
 // the best found so far are computed exactly. Windows of the same trait share one pass of the screen.
 
-// Visits a screen, and keeps the upper bounds. All lanes are the same trait.
-class UpperBounds {
+// Follows the best marker of each lane through windows in order of their first marker.
+template <class Screen>
+class Leaders {
 public:
-    static constexpr int kBlock = 32;  // Markers under one summary upper bound.
+    Leaders(Screen& screen, typename Screen::Pairs& pairs, const Plan& plan, const UpperBounds& upper_bounds)
+        : screen_(screen), pairs_(pairs), plan_(plan), upper_bounds_(upper_bounds) {}
 
-    UpperBounds(const Ranks& ranks, const Plan& plan)
-        : ranks_(ranks),
-          plan_(plan),
-          patterns_(plan.patterns.size()),
-          blocks_(plan.pattern_of.size() / kBlock + 1) {}
+    void start(size_t lanes) { leaders_.assign(lanes, {}), searched_to_ = 0; }
 
-    template <class Row>
-    void select(int trait) {
-        // With two or more df the surprise is at most H/2. With one it is concave in H, so it lies under its
-        // tangent, which touches here near a typical window's best and also lies above H/2.
-        constexpr double kTouch = 10;
-        const double height = chi_square_surprise(kTouch, 1);
-        const double hazard = std::exp(height - kTouch / 2) / std::sqrt(2 * 3.141592653589793 * kTouch);
-        lines_.clear();
-        for (const Kind& kind : plan_.kinds) {
-            const Bound bound = Screen<Row>::bound(ranks_, trait, kind.missing);
-            const double root_slope = std::sqrt(kind.df == 1 ? hazard : 0.5);
-            const double intercept = kind.df == 1 ? height - hazard * kTouch : 0;
-            lines_.push_back({float(std::pow(bound.gain * root_slope, 2)), float(bound.slack * root_slope),
-                              float(intercept)});
-        }
-    }
-
-    template <class Between>
-    KRUX_INLINE void operator()(int pattern, int kind, const Between& between) {
-        const Line line = lines_[kind];
-        const Floats intercept = broadcast(line.intercept);
-        FloatRow& upper_bounds = patterns_[pattern];
-        KRUX_FOR_EACH_VECTOR(v) {
-            Floats upper_bound = between(v, Floats{}) * line.slope;
-            if (line.slack > 0) {
-                const Floats root = square_root(maximum(upper_bound, Floats{})) + line.slack;
-                upper_bound = root * root;
+    // Writes each lane's largest -log10(p), or NaN if it has no test.
+    KRUX_NOINLINE void find(const Window& window, double* neg_log10_p) {
+        // The last window's best, if it is in this one, still leads the markers that they share.
+        FloatRow fresh;
+        upper_bounds_.take_highest_of(std::max(searched_to_, window.first), window.stop, fresh);
+        for (lane_ = 0; lane_ < static_cast<int>(leaders_.size()); ++lane_) {
+            Leader& leader = leaders_[lane_];
+            if (leader.marker < window.first || leader.marker >= window.stop) {
+                leader = {};
+                search_markers(window.first, window.stop);
+            } else if (fresh.get(lane_) > leader.surprise) {
+                search_markers(searched_to_, window.stop);
             }
-            upper_bounds.vectors[v] = upper_bound + intercept;
-        }
-    }
-
-    void unscreened(int pattern) {
-        for (Floats& vector : patterns_[pattern].vectors)
-            vector = broadcast(std::numeric_limits<float>::max());
-    }
-
-    void summarise_blocks(int first, int stop) {
-        for (int block = first / kBlock; block * kBlock < stop; ++block) {
-            FloatRow highest{};
-            for (int marker = std::max(first, block * kBlock); marker < std::min(stop, (block + 1) * kBlock);
-                 ++marker) {
-                if (plan_.pattern_of[marker] < 0) continue;
-                const FloatRow& row = patterns_[plan_.pattern_of[marker]];
-                for (int v = 0; v < kFloatVectors; ++v)
-                    highest.vectors[v] = maximum(highest.vectors[v], row.vectors[v]);
-            }
-            blocks_[block] = highest;
-        }
-    }
-
-    float of_block(int block, int lane) const { return blocks_[block].get(lane); }
-    float of_pattern(int pattern, int lane) const { return pattern < 0 ? -1 : patterns_[pattern].get(lane); }
-
-private:
-    // The upper bound is (sqrt(slope * B) + slack)^2 + intercept.
-    struct Line {
-        float slope, slack, intercept;
-    };
-
-    const Ranks& ranks_;
-    const Plan& plan_;
-    std::vector<Line> lines_;
-    std::vector<FloatRow> patterns_, blocks_;
-};
-
-// Follows the best marker of one lane through windows in order of their first marker.
-class Leader {
-public:
-    Leader(const Ranks& ranks, const Markers& markers, const Plan& plan, const UpperBounds& upper_bounds)
-        : plan_(plan), upper_bounds_(upper_bounds), trait_(ranks), groups_(markers) {}
-
-    void select(int lane, const Lane& source) {
-        lane_ = lane;
-        trait_.select(source.trait, source.permutation);
-        marker_ = -1, searched_to_ = 0;
-    }
-
-    // The window's largest -log10(p), or NaN if it has no test.
-    double best_in(const Window& window) {
-        if (marker_ >= window.first && marker_ < window.stop) {
-            search(searched_to_, window.stop);  // The last window's best still leads the markers they share.
-        } else {
-            marker_ = -1, surprise_ = -1;
-            search(window.first, window.stop);
+            neg_log10_p[lane_] = leader.marker < 0 ? kNaN : leader.surprise / kLn10;
         }
         searched_to_ = window.stop;
-        return marker_ < 0 ? kNaN : surprise_ / kLn10;
     }
 
 private:
-    void search(int first, int stop) {
-        if (first >= stop) return;
-        const int first_block = first / UpperBounds::kBlock, last_block = (stop - 1) / UpperBounds::kBlock;
-        int top = first_block;
-        float highest = -1;
-        for (int block = first_block; block <= last_block; ++block) {
-            const float upper_bound = upper_bounds_.of_block(block, lane_);
-            if (upper_bound > highest) highest = upper_bound, top = block;
+    static constexpr int kBits = 4;
+    static_assert(UpperBounds::kBlock == 1 << kBits);
+
+    struct Leader {
+        int marker = -1;
+        double surprise = -1;
+    };
+
+    KRUX_NOINLINE void search_markers(int first, int stop) {
+        const int marker = leaders_[lane_].marker;
+        measured_.assign(1, marker < 0 ? -1 : plan_.pattern_of[marker]);
+        first_ = first - upper_bounds_.first_marker(), last_ = stop - 1 - upper_bounds_.first_marker();
+        screen_.select(lane_);
+        for (int top = first_ >> 3 * kBits; top <= last_ >> 3 * kBits; ++top) search<2>(top);
+    }
+
+    // Goes through the children of a node, the highest upper bound first, since its exact value usually rules
+    // out all the others.
+    template <int kLevel>
+    void search(int parent) {
+        const int first = std::max(parent << kBits, first_ >> kLevel * kBits);
+        const int count = std::min(((parent + 1) << kBits) - 1, last_ >> kLevel * kBits) - first + 1;
+        // A bound is -1 or at least 0, so its bits order it. The lowest bits make way for the child's number.
+        constexpr int32_t kLow = UpperBounds::kBlock - 1;
+        int32_t keys[UpperBounds::kBlock], highest = -1, second = -1;
+        for (int i = 0; i < count; ++i) {
+            const float bound = upper_bounds_.at<kLevel>(first + i, lane_);
+            keys[i] = (load<int32_t>(&bound) & ~kLow) | i;
+            second = std::max(second, std::min(highest, keys[i])), highest = std::max(highest, keys[i]);
         }
-        if (highest <= surprise_) return;
-        search_block(top, first, stop);
-        for (int block = first_block; block <= last_block; ++block) {
-            if (block != top && upper_bounds_.of_block(block, lane_) > surprise_)
-                search_block(block, first, stop);
+        const auto may_lead = [&](int32_t key) {
+            const int32_t rounded_up = key | kLow;
+            return key >= 0 && load<float>(&rounded_up) > leaders_[lane_].surprise;
+        };
+        while (may_lead(highest)) {
+            if constexpr (kLevel > 0) {
+                search<kLevel - 1>(first + (highest & kLow));
+            } else {
+                challenge(upper_bounds_.first_marker() + first + (highest & kLow));
+            }
+            if (!may_lead(second)) return;
+            highest = std::exchange(second, -1);
+            for (int i = 0; i < count; ++i) second = std::max(second, keys[i] < highest ? keys[i] : -1);
         }
     }
 
-    // Highest upper bound first, since its exact value usually rules out all the others.
-    void search_block(int block, int first, int stop) {
-        first = std::max(first, block * UpperBounds::kBlock);
-        const int count = std::min(stop, (block + 1) * UpperBounds::kBlock) - first;
-        const int32_t* patterns = &plan_.pattern_of[first];
-        float upper_bounds[UpperBounds::kBlock];
-        for (int i = 0; i < count; ++i) upper_bounds[i] = upper_bounds_.of_pattern(patterns[i], lane_);
-        for (;;) {
-            const int top =
-                static_cast<int>(std::max_element(upper_bounds, upper_bounds + count) - upper_bounds);
-            if (upper_bounds[top] <= surprise_) return;
-            challenge(first + top);
-            for (int i = 0; i < count; ++i)
-                upper_bounds[i] = patterns[i] == patterns[top] ? -1 : upper_bounds[i];
-        }
+    KRUX_NOINLINE void challenge(int marker) {
+        const int pattern = plan_.pattern_of[marker];
+        constexpr size_t kMostRemembered = 16;
+        if (std::count(measured_.begin(), measured_.end(), pattern)) return;
+        if (measured_.size() < kMostRemembered) measured_.push_back(pattern);
+        if (!pairs_.measure(plan_.patterns[pattern].marker)) return;
+        const double surprise = chi_square_surprise(pairs_.statistic(), pairs_.df());
+        if (surprise > leaders_[lane_].surprise) leaders_[lane_] = {marker, surprise};
     }
 
-    void challenge(int marker) {
-        if (marker_ >= 0 && plan_.pattern_of[marker] == plan_.pattern_of[marker_]) return;
-        if (!groups_.measure(trait_, marker)) return;
-        const double surprise = chi_square_surprise(groups_.statistic(), groups_.df());
-        if (surprise > surprise_) surprise_ = surprise, marker_ = marker;
-    }
-
+    Screen& screen_;
+    typename Screen::Pairs& pairs_;
     const Plan& plan_;
     const UpperBounds& upper_bounds_;
-    Trait trait_;
-    Groups groups_;
-    int lane_ = 0, marker_ = -1, searched_to_ = 0;
-    double surprise_ = -1;
+    std::vector<Leader> leaders_;
+    std::vector<int> measured_;  // Some patterns that this search need not measure again.
+    int lane_ = 0, searched_to_ = 0, first_ = 0, last_ = 0;
 };
 
 // For each trait, its windows that may hold a test, as (first marker, index) in order.
 using WindowsByTrait = std::map<int, std::vector<std::pair<int, size_t>>>;
 
-template <class Row>
-std::vector<double> best_of_tiles(const Ranks& ranks, const Markers& markers, const Plan& plan,
-                                  const std::vector<Window>& windows, const WindowsByTrait& by_trait,
-                                  Permutations permutations) {
+template <class Screen>
+std::vector<double> best_with(const Traits& traits, Slice& slice, const std::vector<Window>& windows,
+                              const WindowsByTrait& by_trait, Permutations permutations) {
+    double screened = 0;  // A trait's windows share one pass over their markers.
+    for (const auto& [trait, members] : by_trait)
+        screened += windows[members.back().second].stop - members.front().first;
+    const double tiles = std::max(1.0, screened / slice.markers().count()) * permutations.rows / kLanes;
+    const Slice::Prepared prepared =
+        slice.prepare(traits, Screen::longest_run(traits), tiles, by_trait.size() > 1);
+    const Plan& plan = *prepared.plan;
+    typename Screen::Pairs pairs(traits, slice.markers(), prepared.designs.get());
+    Screen screen(traits, slice.markers(), plan, pairs);
+    UpperBounds upper_bounds(plan);
+    Leaders leaders(screen, pairs, plan, upper_bounds);
     std::vector<double> neg_log10_p(windows.size() * permutations.rows, kNaN);
-    Screen<Row> screen(ranks, plan);
-    UpperBounds upper_bounds(ranks, plan);
-    Leader leader(ranks, markers, plan, upper_bounds);
     std::vector<Lane> lanes;
-    for (const auto& [trait, members] : by_trait) {
-        int stop = 0;
-        for (const auto& member : members) stop = std::max(stop, windows[member.second].stop);
-        const int first = members.front().first;
-        const auto [first_pattern, stop_pattern] = plan.patterns_of(first, stop);
-        upper_bounds.select<Row>(trait);
+    for (const auto& entry : by_trait) {
+        const auto& members = entry.second;
+        std::vector<Window> own;
+        for (const auto& member : members) own.push_back(windows[member.second]);
+        upper_bounds.select(screen, entry.first, own);
         for (int tile = 0; tile < permutations.rows; tile += kLanes) {
             lanes.clear();
             for (int round = tile; round < std::min(permutations.rows, tile + kLanes); ++round) {
-                lanes.push_back({trait, permutations[round]});
+                lanes.push_back({entry.first, permutations[round]});
             }
             screen.load(lanes);
-            screen.run(first_pattern, stop_pattern, upper_bounds);
-            upper_bounds.summarise_blocks(first, stop);
-            for (int lane = 0; lane < static_cast<int>(lanes.size()); ++lane) {
-                leader.select(lane, lanes[lane]);
-                for (const auto& member : members) {
-                    neg_log10_p[member.second * permutations.rows + tile + lane] =
-                        leader.best_in(windows[member.second]);
-                }
-            }
+            leaders.start(lanes.size());
+            upper_bounds.run(screen, [&](size_t i) {
+                leaders.find(own[i], &neg_log10_p[members[i].second * permutations.rows + tile]);
+            });
         }
     }
     return neg_log10_p;
 }
 
 // Windows × rounds, NaN where there is no test.
-inline std::vector<double> best(const Ranks& ranks, Calls calls, const std::vector<Window>& windows,
+inline std::vector<double> best(const Traits& traits, AnySlice& slice, const std::vector<Window>& windows,
                                 Permutations permutations) {
     WindowsByTrait by_trait;
     for (size_t index = 0; index < windows.size(); ++index) {
         const Window& window = windows[index];
-        if (ranks.summary(window.trait).sum_squares > 0 && window.first < window.stop) {
+        if (traits.varies(window.trait) && window.first < window.stop)
             by_trait[window.trait].emplace_back(window.first, index);
-        }
     }
+    if (by_trait.empty()) return std::vector<double>(windows.size() * permutations.rows, kNaN);
     for (auto& entry : by_trait) std::sort(entry.second.begin(), entry.second.end());
-    const Markers markers(calls);
-    const double tiles = static_cast<double>(by_trait.size()) * permutations.rows / kLanes;
-    const bool wide = needs_words(ranks, windows);
-    const Plan plan = Planner(markers, ranks, wide, tiles, by_trait.size() > 1).make();
-    return (wide ? best_of_tiles<WordRow> : best_of_tiles<ShortRow>)(ranks, markers, plan, windows, by_trait,
-                                                                     permutations);
+    const bool wide = needs_words(traits, windows);
+    const auto method =
+        traits.is_adjusted()
+            ? (wide ? best_with<AdjustedScreen<WordRow>> : best_with<AdjustedScreen<ShortRow>>)
+            : (wide ? best_with<RankScreen<WordRow>> : best_with<RankScreen<ShortRow>>);
+    return method(traits, static_cast<Slice&>(slice), windows, by_trait, permutations);
 }

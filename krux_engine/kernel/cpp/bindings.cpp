@@ -8,7 +8,7 @@
 #include <string>
 
 #include "chi_square.hpp"
-#include "ranks.hpp"
+#include "traits.hpp"
 
 namespace nb = nanobind;
 
@@ -50,78 +50,106 @@ auto without_gil(Work work) {
     return work();
 }
 
+// The calls of a slice, checked once, and what one back end has made of them.
+struct Slice {
+    Array<int16_t> calls;
+    const Backend* backend;
+    std::shared_ptr<AnySlice> made;
+};
+
 class Kernel {
 public:
-    Kernel(int traits, int samples, const std::string& backend) : ranks_(traits, checked_size(samples)) {
+    // The arrays are those of `AdjustedTraits`. They are kept, and `fill` must then go through every trait.
+    Kernel(const std::string& backend, Array<double> values, Array<double> scores, Array<double> basis,
+           Array<double> basis_columns, Array<double> by_trait, Array<int32_t, 1> slope_df)
+        : arrays_{values, scores, basis, basis_columns, by_trait},
+          slope_df_(slope_df),
+          traits_{Ranks(view(values).rows, checked_size(view(values).columns), scores.shape(0) > 0),
+                  view(values),
+                  view(scores),
+                  view(basis),
+                  view(basis_columns),
+                  view(by_trait)[0],
+                  view(by_trait)[1],
+                  view(by_trait)[2],
+                  view(by_trait)[3],
+                  slope_df.data()},
+          ranks_(traits_.ranks) {
+        const size_t traits = values.shape(0);
+        require(!traits_.is_adjusted() || by_sample(scores).rows == ranks_.traits(),
+                "scores must match the values");
+        require(view(basis).rows == ranks_.samples() && by_sample(basis_columns).rows == view(basis).columns,
+                "a bad basis");
+        require(by_trait.shape(0) == 4 && by_trait.shape(1) == traits && slope_df.shape(0) == traits,
+                "the regression must have an entry for each trait");
         for (const Backend* usable : usable_backends()) {
             if (usable->name == backend) backend_ = usable;
         }
         require(backend_, "this processor can't run that back end");
     }
 
-    void fill(int first, Array<double> values, Array<int64_t> order) {
-        const Matrix<double> rows = by_sample(values);
-        require(first >= 0 && rows.rows <= ranks_.traits() - first, "too many traits");
-        require(by_sample(order).rows == rows.rows && all_within(order, 0, ranks_.samples()), "a bad order");
-        without_gil([&] { ranks_.fill(first, rows, view(order)); });
+    void fill(int first, Array<int64_t> order) {
+        const int count = by_sample(order).rows;
+        require(first >= 0 && count <= ranks_.traits() - first, "too many traits");
+        require(all_within(order, 0, ranks_.samples()), "a bad order");
+        without_gil([&] {
+            ranks_.fill(first, {traits_.values[first], count, ranks_.samples()}, view(order));
+        });
+        for (int trait = first; trait < first + count; ++trait) {
+            const int rank = traits_.covariate_rank(trait);
+            require(rank <= traits_.basis.columns, "a trait has more covariates than the basis");
+        }
     }
 
-    nb::tuple scan(Array<int16_t> calls, Array<int32_t> windows, Array<int32_t> permutations,
+    Slice slice(Array<int16_t> calls, bool is_reused) const {
+        return {calls, backend_, without_gil([&] {
+                    return backend_->make_slice(checked_calls(calls, kMaxGroups), is_reused);
+                })};
+    }
+
+    nb::tuple scan(const Slice& slice, Array<int32_t> windows, Array<int32_t> permutations,
                    double threshold) {
         require(std::isfinite(threshold), "the threshold must be finite");
         Hits hits = without_gil([&] {
-            return backend_->scan(ranks_, checked_calls(calls, kMaxGroups),
-                                  checked_windows(windows, calls.shape(0)),
+            return backend_->scan(traits_, checked_slice(slice),
+                                  checked_windows(windows, slice.calls.shape(0)),
                                   checked_permutations(permutations), threshold);
         });
         return nb::make_tuple(to_numpy(hits.marker), to_numpy(hits.trait), to_numpy(hits.statistic),
                               to_numpy(hits.df), to_numpy(hits.n), to_numpy(hits.neg_log10_p),
-                              to_numpy(hits.null_neg_log10_p), to_numpy(hits.tests));
+                              to_numpy(hits.null_neg_log10_p), to_numpy(hits.null_trait),
+                              to_numpy(hits.tests));
     }
 
-    nb::object best(Array<int16_t> calls, Array<int32_t> windows, Array<int32_t> permutations) {
+    nb::object best(const Slice& slice, Array<int32_t> windows, Array<int32_t> permutations) {
         std::vector<double> neg_log10_p = without_gil([&] {
-            return backend_->best(ranks_, checked_calls(calls, kMaxGroups),
-                                  checked_windows(windows, calls.shape(0)),
+            return backend_->best(traits_, checked_slice(slice),
+                                  checked_windows(windows, slice.calls.shape(0)),
                                   checked_permutations(permutations));
         });
         return to_numpy(neg_log10_p);
     }
 
-    nb::tuple describe(Array<double> values, Array<int16_t> calls, Array<double> group_dosages,
-                       Array<int32_t> pairs, Array<bool, 1> wants_medians) {
-        require(by_sample(values).rows == ranks_.traits(), "values must have a row for each trait");
+    nb::tuple describe(Array<int16_t> calls, Array<double> group_dosages, Array<int32_t> pairs,
+                       Array<bool, 1> wants_medians) {
         require(wants_medians.shape(0) == pairs.shape(0), "each pair must say whether it wants medians");
         Shapes shapes = without_gil([&] {
-            return backend_->describe(ranks_, view(values), checked_genotypes(calls, group_dosages),
+            return backend_->describe(traits_, checked_genotypes(calls, group_dosages),
                                       checked_pairs(pairs, calls.shape(0)), wants_medians.data());
         });
-        return nb::make_tuple(to_numpy(shapes.trend), to_numpy(shapes.heterozygous),
-                              to_numpy(shapes.smallest), to_numpy(shapes.codes), to_numpy(shapes.sizes),
-                              to_numpy(shapes.medians));
+        return nb::make_tuple(to_numpy(shapes.trend), to_numpy(shapes.nonadditive),
+                              to_numpy(shapes.first_allele), to_numpy(shapes.second_allele),
+                              to_numpy(shapes.heterozygous), to_numpy(shapes.smallest),
+                              to_numpy(shapes.codes), to_numpy(shapes.sizes), to_numpy(shapes.medians));
     }
 
-    nb::tuple fit(Array<double> values, Array<double> basis, Array<double> corrections,
-                  Array<int64_t> correction_rows, Array<double, 1> centres, Array<double, 1> sum_squares,
-                  Array<int32_t, 1> slope_df, Array<int16_t> calls, Array<double> group_dosages,
-                  Array<double> dosages, Array<int32_t> pairs) {
-        for (const size_t rows : {values.shape(0), correction_rows.shape(0), centres.shape(0),
-                                  sum_squares.shape(0), slope_df.shape(0)}) {
-            require(rows == static_cast<size_t>(ranks_.traits()),
-                    "the regression must have a row for each trait");
-        }
-        require(view(basis).rows == ranks_.samples() && corrections.shape(1) == basis.shape(1),
-                "a bad basis");
-        require(correction_rows.shape(1) == 2 && all_within(correction_rows, 0, corrections.shape(0) + 1),
-                "bad correction rows");
+    nb::tuple fit(Array<int16_t> calls, Array<double> group_dosages, Array<double> dosages,
+                  Array<int32_t> pairs) {
         require(dosages.shape(0) == 0 || dosages.shape(0) == calls.shape(0), "dosages must match the calls");
-        const Regression regression{by_sample(values),     view(basis),    view(corrections),
-                                    view(correction_rows), centres.data(), sum_squares.data(),
-                                    slope_df.data()};
         Slopes slopes = without_gil([&] {
             Genotypes genotypes = checked_genotypes(calls, group_dosages);
             if (dosages.shape(0)) genotypes.dosages = by_sample(dosages);
-            return backend_->fit(ranks_, regression, genotypes, checked_pairs(pairs, calls.shape(0)));
+            return backend_->fit(traits_, genotypes, checked_pairs(pairs, calls.shape(0)));
         });
         return nb::make_tuple(to_numpy(slopes.slope), to_numpy(slopes.error));
     }
@@ -142,6 +170,12 @@ private:
         require(all_within(calls, INT16_MIN, std::min<size_t>(codes, kMaxGroups)),
                 "a group code is too large");
         return by_sample(calls);
+    }
+
+    AnySlice& checked_slice(const Slice& slice) const {
+        require(slice.backend == backend_, "the slice is of another back end");
+        by_sample(slice.calls);
+        return *slice.made;
     }
 
     Genotypes checked_genotypes(const Array<int16_t>& calls, const Array<double>& group_dosages) const {
@@ -188,7 +222,10 @@ private:
         return pairs;
     }
 
-    Ranks ranks_;
+    const std::array<Array<double>, 5> arrays_;
+    const Array<int32_t, 1> slope_df_;
+    Traits traits_;
+    Ranks& ranks_;
     const Backend* backend_ = nullptr;
 };
 
@@ -197,6 +234,7 @@ private:
 
 NB_MODULE(_native, module) {
     using krux::Kernel;
+    using Table = krux::Array<double>;
     module.def("backends", [] {
         std::vector<std::string> names;
         for (const krux::Backend* backend : krux::usable_backends()) names.push_back(backend->name);
@@ -206,9 +244,11 @@ NB_MODULE(_native, module) {
         krux::require(df >= 1 && df < krux::kMaxGroups && std::isfinite(statistic), "no such chi-square");
         return krux::chi_square_surprise(statistic, df) / krux::kLn10;
     });
+    nb::class_<krux::Slice>(module, "Slice");
     nb::class_<Kernel>(module, "Kernel")
-        .def(nb::init<int, int, const std::string&>())
+        .def(nb::init<const std::string&, Table, Table, Table, Table, Table, krux::Array<int32_t, 1>>())
         .def("fill", &Kernel::fill)
+        .def("slice", &Kernel::slice)
         .def("scan", &Kernel::scan)
         .def("best", &Kernel::best)
         .def("describe", &Kernel::describe)

@@ -7,12 +7,16 @@
 #include <cstddef>
 #include <cstdint>
 #include <cstring>
+#include <functional>
 #include <limits>
 #include <map>
 #include <memory>
+#include <mutex>
 #include <numeric>
+#include <string_view>
 #include <tuple>
 #include <type_traits>
+#include <unordered_map>
 #include <utility>
 #include <vector>
 
@@ -56,17 +60,35 @@ struct Pair {
     int32_t marker, trait;
 };
 
+// One trait under one permutation.
+struct Lane {
+    int trait;
+    const int32_t* permutation;  // Null for the trait as it is.
+};
+
+// The places of the pairs, with those of each trait together.
+inline std::vector<size_t> by_trait(const std::vector<Pair>& pairs, int traits) {
+    std::vector<size_t> next(traits + 1), order(pairs.size());
+    for (const Pair& pair : pairs) ++next[pair.trait + 1];
+    std::partial_sum(next.begin(), next.end(), next.begin());
+    for (size_t i = 0; i < pairs.size(); ++i) order[next[pairs[i].trait]++] = i;
+    return order;
+}
+
 // The pairs that pass a threshold, in no particular order.
 struct Hits {
     std::vector<int32_t> marker, trait, df, n;
     std::vector<double> statistic, neg_log10_p;
     std::vector<double> null_neg_log10_p;  // From all permutation rounds together.
-    std::vector<int64_t> tests;            // For each window, how many of its pairs are tests.
+    std::vector<int32_t> null_trait;
+    std::vector<int64_t> tests;  // For each window, how many of its pairs are tests.
 };
 
 // The genotype groups of chosen pairs. The ragged arrays hold a value for each code of a pair's marker.
 struct Shapes {
-    std::vector<double> trend;         // The part of H that is linear in dosage.
+    std::vector<double> trend;                        // The part of H that is linear in dosage.
+    std::vector<double> nonadditive;                  // What the groups explain beyond a straight line.
+    std::vector<double> first_allele, second_allele;  // z of each step between three groups, or NaN.
     std::vector<double> heterozygous;  // H of heterozygotes against both homozygotes pooled, or NaN.
     std::vector<int32_t> smallest;     // The size of the smallest group that isn't empty.
     std::vector<int32_t> codes;
@@ -86,31 +108,25 @@ struct Genotypes {
     }
 };
 
-// Traits and covariates as the additive fit needs them. stats/residuals.py defines each part.
-struct Regression {
-    Matrix<double> values;
-    Matrix<double> basis;
-    Matrix<double> corrections;
-    Matrix<int64_t> correction_rows;
-    const double* centres;
-    const double* sum_squares;
-    const int32_t* slope_df;
-};
-
 struct Slopes {
     std::vector<double> slope, error;
 };
 
-class Ranks;
+struct Traits;
+
+// A back end's own form of a slice of markers, which only that back end may be given.
+struct AnySlice {
+    virtual ~AnySlice() = default;
+};
 
 // The kernel, compiled for one instruction set.
 struct Backend {
     const char* name;
-    Hits (*scan)(const Ranks&, Calls, const std::vector<Window>&, Permutations, double threshold);
-    std::vector<double> (*best)(const Ranks&, Calls, const std::vector<Window>&, Permutations);
-    Shapes (*describe)(const Ranks&, Matrix<double> values, const Genotypes&, const std::vector<Pair>&,
-                       const bool* wants_medians);
-    Slopes (*fit)(const Ranks&, const Regression&, const Genotypes&, const std::vector<Pair>&);
+    std::unique_ptr<AnySlice> (*make_slice)(Calls, bool is_reused);
+    Hits (*scan)(const Traits&, AnySlice&, const std::vector<Window>&, Permutations, double threshold);
+    std::vector<double> (*best)(const Traits&, AnySlice&, const std::vector<Window>&, Permutations);
+    Shapes (*describe)(const Traits&, const Genotypes&, const std::vector<Pair>&, const bool* wants_medians);
+    Slopes (*fit)(const Traits&, const Genotypes&, const std::vector<Pair>&);
 };
 
 extern const Backend kBaseline;

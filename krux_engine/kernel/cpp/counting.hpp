@@ -15,8 +15,8 @@ inline Exposure exposure_of(const Ranks& ranks, int trait) {
     return {ranks.samples() - summary.present, summary.present - summary.largest_tie};
 }
 
-inline std::vector<int64_t> count_tests(const Ranks& ranks, const Markers& markers,
-                                        const std::vector<Window>& windows) {
+inline std::vector<int64_t> count_rank_tests(const Ranks& ranks, const Markers& markers,
+                                             const std::vector<Window>& windows) {
     Exposure worst{0, INT32_MAX};
     for (const Window& window : windows) {
         const Exposure exposure = exposure_of(ranks, window.trait);

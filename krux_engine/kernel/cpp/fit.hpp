@@ -1,18 +1,10 @@
 // The additive least-squares fit of chosen pairs, with the covariates.
-//
-// Every sum has a fixed order. BLAS would be as quick, but its last bit changes with the shape of a slice.
-
-inline double dot(const double* a, const double* b, int count) {
-    double sum = 0;
-    for (int i = 0; i < count; ++i) sum += a[i] * b[i];
-    return sum;
-}
 
 // A marker's dosages less a whole number near their mean, which makes most of them zero.
 class ShiftedDosages {
 public:
-    explicit ShiftedDosages(const Regression& regression)
-        : basis_(regression.basis),
+    explicit ShiftedDosages(const Traits& traits)
+        : basis_(traits.basis),
           dense_(basis_.rows),
           weights_(basis_.rows + kUnroll),
           samples_(basis_.rows + kUnroll),
@@ -28,7 +20,6 @@ public:
         for (; count_ % kUnroll; ++count_) weights_[count_] = 0, samples_[count_] = 0;
         sum_squares_ = dot(weights_.data(), weights_.data(), count_);
         project();
-        residual_squares_ = sum_squares_ - dot(projection_.data(), projection_.data(), basis_.columns);
     }
 
     // The product with a trait less its centre, where absent values count as zero.
@@ -43,27 +34,19 @@ public:
         return (sums[0] + sums[1]) + (sums[2] + sums[3]);
     }
 
-    // What the covariates leave of the dosages' sum of squares, over the samples where the trait is present.
-    // NaN if that is only rounding noise.
-    double residual_squares(const Ranks& ranks, const Regression& regression, int trait) {
-        double left = residual_squares_;
-        const int present = ranks.summary(trait).present, k = basis_.columns;
-        if (present < basis_.rows) {
-            partial_ = projection_;
-            left = sum_squares_;
-            for (int i = present; i < basis_.rows; ++i) {
-                const int j = ranks.order(trait)[i];
-                left -= dense_[j] * dense_[j];
-                for (int c = 0; c < k; ++c) partial_[c] -= dense_[j] * basis_[j][c];
-            }
-            left -= dot(partial_.data(), partial_.data(), k);
-            for (int64_t row = regression.correction_rows[trait][0];
-                 row < regression.correction_rows[trait][1]; ++row) {
-                const double extra = dot(regression.corrections[static_cast<int>(row)], partial_.data(), k);
-                left -= extra * extra;
-            }
+    double sum_squares() const { return sum_squares_; }
+
+    // Writes the products with the basis and returns the sum of squares, over the samples that a trait has.
+    double restrict_to(const Traits& traits, int trait, double* products) const {
+        double squares = sum_squares_;
+        std::copy(projection_.begin(), projection_.end(), products);
+        for (int i = traits.present(trait); i < basis_.rows; ++i) {
+            const int j = traits.ranks.order(trait)[i];
+            if (dense_[j] == 0) continue;
+            squares -= dense_[j] * dense_[j];
+            add_multiple(products, basis_[j], -dense_[j], basis_.columns);
         }
-        return left > 1e-10 * sum_squares_ ? left : kNaN;
+        return squares;
     }
 
 private:
@@ -110,26 +93,54 @@ private:
     const Matrix<double> basis_;
     std::vector<double> dense_, weights_;
     std::vector<int32_t> samples_;
-    std::vector<double> projection_, partial_;
+    std::vector<double> projection_;
     int count_ = 0;
-    double sum_squares_ = 0, residual_squares_ = 0;
+    double sum_squares_ = 0;
 };
 
-// Quickest with the pairs of a marker together.
-inline Slopes fit(const Ranks& ranks, const Regression& regression, const Genotypes& genotypes,
-                  const std::vector<Pair>& pairs) {
-    ShiftedDosages dosages(regression);
-    Slopes slopes;
-    int marker = -1;
-    for (const Pair& pair : pairs) {
-        if (pair.marker != marker) dosages.select(genotypes, marker = pair.marker);
-        const double squares = dosages.residual_squares(ranks, regression, pair.trait);
-        const double product = dosages.times(regression.values[pair.trait], regression.centres[pair.trait]);
-        const double slope = product / squares;
-        const double unexplained = std::max(0.0, regression.sum_squares[pair.trait] - slope * product);
-        const int df = regression.slope_df[pair.trait];
-        slopes.slope.push_back(slope);
-        slopes.error.push_back(df > 0 ? std::sqrt(unexplained / df / squares) : kNaN);
+// A pair's sums, which still need the basis over its trait's own samples.
+struct PartialFit {
+    double product, squares, noise;
+};
+
+// Markers are read in the order of the pairs, which is quickest with those of a marker together. The fits are
+// then finished trait by trait, since a trait with gaps takes a factorisation.
+inline Slopes fit(const Traits& traits, const Genotypes& genotypes, const std::vector<Pair>& pairs) {
+    constexpr size_t kMostHeld = 1 << 21;
+    const size_t width = traits.basis.columns, step = std::max<size_t>(1, kMostHeld / width);
+    ShiftedDosages dosages(traits);
+    GapCorrection correction(traits);
+    Slopes slopes{std::vector<double>(pairs.size()), std::vector<double>(pairs.size())};
+    const auto finish = [&](size_t i, const PartialFit& fit, double* products) {
+        const int trait = pairs[i].trait, df = traits.slope_df[trait];
+        const std::vector<double>& further = correction.further_coordinates(trait, products);
+        const double left = fit.squares - dot(products, products, traits.basis.columns) -
+                            std::inner_product(further.begin(), further.end(), further.begin(), 0.0);
+        const double squares = left > fit.noise ? left : kNaN,
+                     slope = slopes.slope[i] = fit.product / squares;
+        const double unexplained = std::max(0.0, traits.sum_squares[trait] - slope * fit.product);
+        slopes.error[i] = df > 0 ? std::sqrt(unexplained / df / squares) : kNaN;
+    };
+
+    std::vector<Pair> waiting;
+    std::vector<std::pair<size_t, PartialFit>> partial;
+    std::vector<double> products(width), held;
+    for (size_t i = 0; i < pairs.size(); ++i) {
+        const auto [marker, trait] = pairs[i];
+        if (i == 0 || marker != pairs[i - 1].marker) dosages.select(genotypes, marker);
+        const PartialFit fit{dosages.times(traits.values[trait], traits.centres[trait]),
+                             dosages.restrict_to(traits, trait, products.data()),
+                             kExplained * dosages.sum_squares()};
+        if (traits.is_complete(trait)) {
+            finish(i, fit, products.data());
+        } else {
+            waiting.push_back(pairs[i]), partial.emplace_back(i, fit);
+            held.insert(held.end(), products.begin(), products.end());
+        }
+        if (waiting.size() < step && i + 1 < pairs.size()) continue;
+        for (const size_t at : by_trait(waiting, traits.ranks.traits()))
+            finish(partial[at].first, partial[at].second, &held[at * width]);
+        waiting.clear(), partial.clear(), held.clear();
     }
     return slopes;
 }

@@ -21,6 +21,34 @@ public:
     const MarkerSummary& summary(int marker) const { return summaries_[marker]; }
     const int32_t* sizes(int marker) const { return sizes_.data() + summaries_[marker].first_size; }
 
+    // Lists the (size, code) of each group that has members, from the smallest up.
+    void groups_by_size(int marker, std::vector<std::pair<int, int>>& groups) const {
+        groups.clear();
+        for (int code = 0; code < summary(marker).codes; ++code) {
+            if (sizes(marker)[code]) groups.emplace_back(sizes(marker)[code], code);
+        }
+        std::sort(groups.begin(), groups.end());
+    }
+
+    // How many words a set of samples takes.
+    int words() const { return (samples() + 63) / 64; }
+
+    // Writes the set of the samples that have this code, where -1 stands for any missing call.
+    void find_members(int marker, int16_t code, uint64_t* bits) const {
+        for (int word = 0; word < words(); ++word) {
+            const int16_t* row = calls_[marker] + 64 * word;
+            uint8_t flags[64] = {};
+            const auto flag = [&](int count) {
+                for (int j = 0; j < count; ++j) flags[j] = std::max<int16_t>(row[j], -1) == code;
+            };
+            samples() - 64 * word >= 64 ? flag(64) : flag(samples() - 64 * word);
+            bits[word] = 0;
+            for (int byte = 0; byte < 8; ++byte) {  // The product has each byte's low bit, side by side.
+                bits[word] |= load<uint64_t>(flags + 8 * byte) * 0x0102040810204080 >> 56 << 8 * byte;
+            }
+        }
+    }
+
 private:
     void summarise(int marker) {
         const int16_t* row = calls_[marker];

@@ -60,6 +60,22 @@ struct Plan {
 
     static int slot(int set) { return set & (kSlots - 1); }
 
+    // The last batch at which summing can begin and still reach this pattern.
+    int batch_to_start(int pattern) const {
+        int start = 0;
+        for (int batch = 0; batch + 1 < static_cast<int>(batches.size()); ++batch) {
+            if (batches[batch].fresh && batches[batch].first_pattern <= pattern) start = batch;
+        }
+        return start;
+    }
+
+    // The first pattern of the batch after that which holds this one.
+    int stop_of_batch(int pattern) const {
+        const auto is_before = [](int one, const Batch& batch) { return one < batch.first_pattern; };
+        const auto next = std::upper_bound(batches.begin(), batches.end(), pattern, is_before);
+        return next == batches.end() ? pattern + 1 : next->first_pattern;
+    }
+
     // The patterns first, ..., stop - 1 include those of the given markers.
     std::pair<int, int> patterns_of(int first_marker, int stop_marker) const {
         int first = static_cast<int>(patterns.size()), stop = 0;
@@ -75,15 +91,15 @@ struct Plan {
 class Planner {
 public:
     // `tiles` is about how many tiles will use each marker, which says how long a search can pay.
-    Planner(const Markers& markers, const Ranks& ranks, bool wide, double tiles, bool starts_anywhere)
+    // `longest_run` is zero for narrow sums.
+    Planner(const Markers& markers, int longest_run, double tiles, bool starts_anywhere)
         : markers_(markers),
-          words_((markers.samples() + 63) / 64),
+          words_(markers.words()),
           lookback_(static_cast<int>(std::clamp<double>(8 * tiles, 32, kMostLookback))),
-          fresh_every_(starts_anywhere ? 2 : std::numeric_limits<int>::max()),
-          longest_run_(wide ? ranks.for_shorts().longest_run() : 0),
-          block_samples_(wide ? kBlockSamples : kMostShortSamples),
-          members_(static_cast<size_t>(kSlots + 1) * words_),
-          flags_(static_cast<size_t>(words_) * 64) {}
+          fresh_every_(starts_anywhere ? 3 : std::numeric_limits<int>::max()),
+          longest_run_(longest_run),
+          block_samples_(longest_run ? kBlockSamples : kMostShortSamples),
+          members_(static_cast<size_t>(kSlots + 1) * words_) {}
 
     Plan make() {
         plan_.pattern_of.assign(markers_.count(), -1);
@@ -121,36 +137,19 @@ private:
 
     // Writes the marker's sets into the next slots, smallest group first and missing calls last.
     void gather_sets(int marker, Pattern& pattern) {
-        const int32_t* sizes = markers_.sizes(marker);
-        by_size_.clear();
-        for (int code = 0; code < markers_.summary(marker).codes; ++code) {
-            if (sizes[code]) by_size_.emplace_back(sizes[code], code);
-        }
-        std::sort(by_size_.begin(), by_size_.end());
+        markers_.groups_by_size(marker, by_size_);
         pattern.sets = static_cast<int>(by_size_.size()) - 1;
         for (int i = 0; i < pattern.sets; ++i) {
             const auto [size, code] = by_size_[i];
-            gather(Plan::slot(sets() + i), size, markers_.calls(marker), code, code);
+            gather(Plan::slot(sets() + i), size, marker, code);
         }
         if (pattern.missing) {
-            gather(Plan::slot(sets() + pattern.sets), pattern.missing, markers_.calls(marker), INT16_MIN, -1);
+            gather(Plan::slot(sets() + pattern.sets), pattern.missing, marker, -1);
         }
     }
 
-    void gather(int slot, int size, const int16_t* calls, int16_t lowest, int16_t highest) {
-        uint8_t* flags = flags_.data();
-        const int samples = markers_.samples();
-        for (int j = 0; j < samples; ++j) flags[j] = (calls[j] >= lowest) & (calls[j] <= highest);
-        uint64_t* bits = members(slot);
-        for (int word = 0; word < words_; ++word) {
-            uint64_t packed = 0;
-            for (int byte = 0; byte < 8; ++byte) {
-                uint64_t eight;
-                std::memcpy(&eight, flags + 64 * word + 8 * byte, 8);
-                packed |= eight * 0x0102040810204080 >> 56 << 8 * byte;  // Each byte's low bit, side by side.
-            }
-            bits[word] = packed;
-        }
+    void gather(int slot, int size, int marker, int code) {
+        markers_.find_members(marker, static_cast<int16_t>(code), members(slot));
         sizes_[slot] = size;
     }
 
@@ -276,7 +275,6 @@ private:
     std::array<int, kSlots> sizes_{};
     std::array<int, 1 << 12> recent_{};  // The latest pattern for each hash.
     std::vector<int32_t> last_alike_;
-    std::vector<uint8_t> flags_;
     std::vector<std::pair<int, int>> by_size_;
     std::map<std::pair<int, int>, int> kinds_;
 };

@@ -61,18 +61,22 @@ void CoarseRanks::fill(int trait, const int32_t* ranks, const int32_t* present, 
     roundings_[trait] = {step, std::sqrt(squared_error)};
 }
 
-Ranks::Ranks(int traits, int samples)
+Ranks::Ranks(int traits, int samples, bool order_only)
     : samples_(samples),
+      order_only_(order_only),
       summaries_(traits),
-      exact_(offset(traits)),
+      exact_(order_only ? 0 : offset(traits)),
       order_(offset(traits)),
-      shorts_(samples <= INT16_MAX ? offset(traits) : 0),
-      for_shorts_(coarse_for_shorts(traits, samples)),
-      for_bytes_(samples <= kMostByteSamples ? traits : 0, samples, 1, INT8_MAX) {}
+      shorts_(samples <= INT16_MAX ? exact_.size() : 0),
+      for_shorts_(coarse_for_shorts(order_only ? 0 : traits, samples)),
+      for_bytes_(samples <= kMostByteSamples && !order_only ? traits : 0, samples, 1, INT8_MAX) {}
 
 void Ranks::fill(int first, Matrix<double> values, Matrix<int64_t> sorted) {
     for (int trait = first; trait < first + values.rows; ++trait) {
         std::copy_n(sorted[trait - first], samples_, &order_[offset(trait)]);
+        int& present = summaries_[trait].present = samples_;
+        while (present > 0 && std::isnan(values[trait - first][order(trait)[present - 1]])) --present;
+        if (order_only_) continue;
         rank(trait, values[trait - first]);
         if (!shorts_.empty()) std::copy_n(exact(trait), samples_, &shorts_[offset(trait)]);
         for_shorts_.fill(trait, exact(trait), order(trait), summary(trait).present);
@@ -84,8 +88,7 @@ void Ranks::fill(int first, Matrix<double> values, Matrix<int64_t> sorted) {
 void Ranks::rank(int trait, const double* values) {
     const int32_t* sorted = order(trait);
     int32_t* ranks = &exact_[offset(trait)];
-    int present = samples_;
-    while (present > 0 && std::isnan(values[sorted[present - 1]])) --present;
+    const int present = summaries_[trait].present;
 
     TraitSummary summary;
     summary.present = present;

@@ -48,7 +48,8 @@ private:
 
 class Ranks {
 public:
-    Ranks(int traits, int samples);
+    // With `order_only`, nothing but `order` and each summary's `present` is kept.
+    Ranks(int traits, int samples, bool order_only);
 
     // Ranks the traits from `first` on. `sorted` orders each row of `values`, NaN last.
     // Threads may fill separate rows at once.
@@ -78,6 +79,7 @@ private:
     void rank(int trait, const double* values);
 
     int samples_;
+    bool order_only_;
     std::vector<TraitSummary> summaries_;
     std::vector<int32_t> exact_, order_;
     std::vector<int16_t> shorts_;

@@ -1,57 +1,64 @@
 // The pairs that pass a threshold: screen all of them, then compute the few that are left exactly.
 
 // Takes the exact statistic of candidate pairs, and keeps those that pass.
+template <class Pairs>
 class Collector {
 public:
-    Collector(const Ranks& ranks, const Markers& markers, double threshold, Hits& hits)
-        : trait_(ranks), groups_(markers), threshold_(threshold), hits_(hits) {}
+    Collector(Pairs& pairs, double threshold, Hits& hits)
+        : pairs_(pairs), threshold_(threshold), hits_(hits) {}
 
-    void select(const Lane& lane) {
-        lane_ = lane;
-        trait_.select(lane.trait, lane.permutation);
-    }
+    // For the lane that the exact routine has selected, in the window of this number.
+    void start(const Lane& lane, size_t window) { lane_ = lane, window_ = window; }
 
-    // Returns whether the pair passes. Markers with the same pattern can then be kept with no more work.
-    bool passes(int marker) {
-        if (!groups_.measure(trait_, marker)) return false;
-        statistic_ = groups_.statistic();
-        neg_log10_p_ = chi_square_surprise(statistic_, groups_.df()) / kLn10;
+    // Returns whether `record` has anything to do. Markers with the same pattern then need no more work.
+    bool measure(int marker) {
+        is_test_ = pairs_.measure(marker);
+        if (!is_test_) return !lane_.permutation && pairs_.was_counted(marker);
+        statistic_ = pairs_.statistic();
+        neg_log10_p_ = chi_square_surprise(statistic_, pairs_.df()) / kLn10;
         return neg_log10_p_ >= threshold_;
     }
 
-    void keep(int marker) {
-        if (lane_.permutation) return hits_.null_neg_log10_p.push_back(neg_log10_p_);
-        hits_.marker.push_back(marker);
-        hits_.trait.push_back(lane_.trait);
-        hits_.df.push_back(groups_.df());
-        hits_.n.push_back(groups_.n());
-        hits_.statistic.push_back(statistic_);
-        hits_.neg_log10_p.push_back(neg_log10_p_);
+    void record(int marker) {
+        if (!is_test_) {
+            --hits_.tests[window_];
+        } else if (lane_.permutation) {
+            hits_.null_neg_log10_p.push_back(neg_log10_p_);
+            hits_.null_trait.push_back(lane_.trait);
+        } else {
+            hits_.marker.push_back(marker);
+            hits_.trait.push_back(lane_.trait);
+            hits_.df.push_back(pairs_.df());
+            hits_.n.push_back(pairs_.n());
+            hits_.statistic.push_back(statistic_);
+            hits_.neg_log10_p.push_back(neg_log10_p_);
+        }
     }
 
 private:
-    Trait trait_;
-    Groups groups_;
+    Pairs& pairs_;
     const double threshold_;
     Hits& hits_;
     Lane lane_{};
+    size_t window_ = 0;
+    bool is_test_ = false;
     double statistic_ = 0, neg_log10_p_ = 0;
 };
 
 // Visits a screen, and lists for each lane the patterns that may pass.
-template <class Row>
+template <class Screen>
 class Candidates {
 public:
-    Candidates(const Ranks& ranks, const Plan& plan, double threshold)
-        : ranks_(ranks), plan_(plan), limits_(plan.kinds.size()), patterns_(kLanes) {
-        for (const Kind& kind : plan.kinds) {
-            root_critical_.push_back(std::sqrt(chi_square_critical(threshold * kLn10, kind.df)));
-        }
-    }
+    Candidates(const Screen& screen, double threshold)
+        : screen_(screen),
+          threshold_(threshold),
+          root_critical_(screen.kinds().size(), -1),
+          limits_(screen.kinds().size()),
+          patterns_(kLanes) {}
 
     void start(const std::vector<Lane>& lanes) {
         lanes_ = &lanes;
-        has_limits_.assign(plan_.kinds.size(), false);
+        has_limits_.assign(limits_.size(), false);
         for (auto& patterns : patterns_) patterns.clear();
     }
 
@@ -70,6 +77,11 @@ public:
         for (size_t lane = 0; lane < lanes_->size(); ++lane) patterns_[lane].push_back(pattern);
     }
 
+    // The exact routine finds that these are no tests, and counts them as such.
+    void untestable(int pattern) { unscreened(pattern); }
+
+    void reached(int) {}
+
 private:
     // Lists the lanes whose margin isn't negative, 64 at a time to spare the branch predictor.
     KRUX_NOINLINE void list(int pattern, const Ints* margins) {
@@ -85,11 +97,13 @@ private:
     // Minus the sum of squares below which each lane surely fails.
     KRUX_NOINLINE void set_limits(int kind) {
         constexpr float kInfinity = std::numeric_limits<float>::infinity();
+        if (root_critical_[kind] < 0)
+            root_critical_[kind] =
+                std::sqrt(chi_square_critical(threshold_ * kLn10, screen_.kinds()[kind].df));
         for (int lane = 0; lane < kLanes; ++lane) {
             float limit = kInfinity;
             if (lane < static_cast<int>(lanes_->size())) {
-                const Bound bound =
-                    Screen<Row>::bound(ranks_, (*lanes_)[lane].trait, plan_.kinds[kind].missing);
+                const Bound bound = screen_.bound((*lanes_)[lane].trait, screen_.kinds()[kind]);
                 const double root = (root_critical_[kind] - bound.slack) / bound.gain;
                 limit = root > 0 ? static_cast<float>(root * root) : -kInfinity;
             }
@@ -98,8 +112,8 @@ private:
         has_limits_[kind] = true;
     }
 
-    const Ranks& ranks_;
-    const Plan& plan_;
+    const Screen& screen_;
+    const double threshold_;
     const std::vector<Lane>* lanes_ = nullptr;
     std::vector<double> root_critical_;
     std::vector<FloatRow> limits_;
@@ -107,59 +121,84 @@ private:
     std::vector<std::vector<int32_t>> patterns_;
 };
 
-// Lane `index` of the windows, each of which has its trait as it is and then under every permutation.
-inline Lane lane_at(const std::vector<Window>& windows, Permutations permutations, size_t index) {
-    const int round = static_cast<int>(index % (permutations.rows + 1));
-    return {windows[index / (permutations.rows + 1)].trait, round ? permutations[round - 1] : nullptr};
+// The lanes of a scan. Each window that holds a test has its trait as it is, and then under every
+// permutation. They are ordered so that a tile's lanes cover the same markers, and are complete or not.
+class ScanLanes {
+public:
+    ScanLanes(const Traits& traits, const std::vector<Window>& windows, Permutations permutations)
+        : windows_(windows), permutations_(permutations), passes_(permutations.rows + 1) {
+        for (size_t index = 0; index < windows.size(); ++index) {
+            if (traits.varies(windows[index].trait) && windows[index].first < windows[index].stop)
+                order_.push_back(index), pairs_ += windows[index].stop - windows[index].first;
+        }
+        const auto key = [&](size_t index) {
+            const Window& window = windows[index];
+            return std::tuple(!traits.is_complete(window.trait), window.first, window.stop, window.trait);
+        };
+        std::sort(order_.begin(), order_.end(), [&](size_t a, size_t b) { return key(a) < key(b); });
+    }
+
+    size_t size() const { return order_.size() * passes_; }
+    size_t window_number(size_t lane) const { return order_[lane / passes_]; }
+    const Window& window(size_t lane) const { return windows_[window_number(lane)]; }
+
+    Lane operator[](size_t lane) const {
+        const int round = static_cast<int>(lane % passes_);
+        return {window(lane).trait, round ? permutations_[round - 1] : nullptr};
+    }
+
+    // How many lanes test a marker, on average.
+    double for_each(int markers) const { return pairs_ * passes_ / std::max(markers, 1); }
+
+private:
+    const std::vector<Window>& windows_;
+    const Permutations permutations_;
+    const size_t passes_;
+    std::vector<size_t> order_;
+    double pairs_ = 0;
+};
+
+template <class Pairs>
+void scan_every_pair(const ScanLanes& all, Pairs& pairs, Collector<Pairs>& collector) {
+    for (size_t lane = 0; lane < all.size(); ++lane) {
+        pairs.select(all[lane]);
+        collector.start(all[lane], all.window_number(lane));
+        for (int marker = all.window(lane).first, stop = all.window(lane).stop; marker < stop; ++marker) {
+            if (collector.measure(marker)) collector.record(marker);
+        }
+    }
 }
 
-template <class Row>
-void scan_tiles(const Ranks& ranks, const Plan& plan, const std::vector<Window>& windows,
-                Permutations permutations, double threshold, Collector& collector) {
-    Screen<Row> screen(ranks, plan);
-    Candidates<Row> candidates(ranks, plan, threshold);
+template <class Screen, class Pairs>
+void scan_tiles(Screen&& screen, const Plan& plan, const ScanLanes& all, double threshold,
+                Collector<Pairs>& collector) {
+    Candidates<Screen> candidates(screen, threshold);
     std::vector<Lane> lanes;
-    const size_t passes = permutations.rows + 1, total = windows.size() * passes;
-    for (size_t tile = 0; tile < total; tile += kLanes) {
+    for (size_t tile = 0; tile < all.size(); tile += kLanes) {
         int first = INT32_MAX, stop = 0;
         lanes.clear();
-        for (size_t index = tile; index < std::min(total, tile + kLanes); ++index) {
-            lanes.push_back(lane_at(windows, permutations, index));
-            first = std::min(first, windows[index / passes].first);
-            stop = std::max(stop, windows[index / passes].stop);
+        for (size_t lane = tile; lane < std::min(all.size(), tile + kLanes); ++lane) {
+            lanes.push_back(all[lane]);
+            first = std::min(first, all.window(lane).first), stop = std::max(stop, all.window(lane).stop);
         }
         screen.load(lanes);
         candidates.start(lanes);
         const auto [first_pattern, stop_pattern] = plan.patterns_of(first, stop);
         screen.run(first_pattern, stop_pattern, candidates);
 
-        for (size_t lane = 0; lane < lanes.size(); ++lane) {
-            const Window& window = windows[(tile + lane) / passes];
-            collector.select(lanes[lane]);
-            for (const int pattern : candidates.of(static_cast<int>(lane))) {
+        for (int lane = 0; lane < static_cast<int>(lanes.size()); ++lane) {
+            const Window& window = all.window(tile + lane);
+            screen.select(lane);
+            collector.start(lanes[lane], all.window_number(tile + lane));
+            for (const int pattern : candidates.of(lane)) {
                 int marker = plan.patterns[pattern].marker;
                 while (marker >= 0 && marker < window.first) marker = plan.next_alike[marker];
-                if (marker < 0 || marker >= window.stop || !collector.passes(marker)) continue;
+                if (marker < 0 || marker >= window.stop || !collector.measure(marker)) continue;
                 for (; marker >= 0 && marker < window.stop; marker = plan.next_alike[marker])
-                    collector.keep(marker);
+                    collector.record(marker);
             }
         }
     }
-}
-
-// The windows that hold a test, ordered so that a tile's lanes cover the same markers and are complete or
-// not.
-inline std::vector<Window> in_tile_order(const Ranks& ranks, const std::vector<Window>& windows) {
-    std::vector<std::tuple<bool, int, int, int>> keys;
-    for (const Window& window : windows) {
-        const TraitSummary& trait = ranks.summary(window.trait);
-        if (trait.sum_squares == 0 || window.first == window.stop) continue;
-        keys.emplace_back(trait.present < ranks.samples(), window.first, window.stop, window.trait);
-    }
-    std::sort(keys.begin(), keys.end());
-    std::vector<Window> ordered;
-    for (const auto& [incomplete, first, stop, trait] : keys) ordered.push_back({trait, first, stop});
-    return ordered;
 }
 
 // Bytes halve the cost of a row, but their looser bound sends more pairs to the exact routine.
@@ -170,45 +209,55 @@ inline bool bytes_pay(const Ranks& ranks, const Plan& plan, const std::vector<Wi
     const double root_critical = std::sqrt(2 * kLn10 * threshold);  // At two degrees of freedom.
     double candidates = 0;
     for (const Window& window : windows) {
+        if (ranks.summary(window.trait).sum_squares == 0) continue;
         const double root =
-            std::max(0.0, root_critical - Screen<ByteRow>::bound(ranks, window.trait, missing).slack);
+            std::max(0.0, root_critical - RankScreen<ByteRow>::bound(ranks, window.trait, missing).slack);
         candidates += std::exp(-root * root / 2) / windows.size();
     }
     const double candidate_cycles = missing ? 1000 : 400, saved_cycles_a_row = 1.0 / kVectorBytes;
     return candidates * candidate_cycles < saved_cycles_a_row * plan.rows.size() / plan.patterns.size();
 }
 
-inline Hits scan(const Ranks& ranks, Calls calls, const std::vector<Window>& all_windows,
-                 Permutations permutations, double threshold) {
-    const Markers markers(calls);
-    Hits hits;
-    hits.tests = count_tests(ranks, markers, all_windows);
-    const std::vector<Window> windows = in_tile_order(ranks, all_windows);
-    Collector collector(ranks, markers, threshold, hits);
-    if (windows.empty()) return hits;
+template <template <class> class Screen>
+Hits scan_with(const Traits& traits, Slice& slice, const std::vector<Window>& windows,
+               Permutations permutations, double threshold) {
+    const Markers& markers = slice.markers();
+    const ScanLanes all(traits, windows, permutations);
+    const double lanes = all.for_each(markers.count());
+    const bool wide = needs_words(traits, windows), starts_anywhere = lanes < 0.9 * all.size();
+    const int longest_run = wide ? Screen<WordRow>::longest_run(traits) : 0;
 
-    const size_t passes = permutations.rows + 1;
-    double pairs = 0;
-    for (const Window& window : windows) pairs += window.stop - window.first;
-    const double lanes = pairs * passes / markers.count();
     // With half the pairs passing, or few lanes for each marker, a screen costs more than it saves.
-    if (threshold < 0.3 || lanes < 6) {
-        for (size_t index = 0; index < windows.size() * passes; ++index) {
-            collector.select(lane_at(windows, permutations, index));
-            for (int marker = windows[index / passes].first; marker < windows[index / passes].stop;
-                 ++marker) {
-                if (collector.passes(marker)) collector.keep(marker);
-            }
-        }
+    const bool screens = threshold >= 0.3 && lanes >= 6;
+    const Slice::Prepared prepared = screens
+                                         ? slice.prepare(traits, longest_run, lanes / kLanes, starts_anywhere)
+                                         : slice.prepared_for(traits);
+    typename Screen<ShortRow>::Pairs pairs(traits, markers, prepared.designs.get());
+    Hits hits;
+    hits.tests = pairs.count_tests(windows, prepared.plan.get());
+    Collector collector(pairs, threshold, hits);
+    if (!screens) {
+        scan_every_pair(all, pairs, collector);
         return hits;
     }
 
-    const bool wide = needs_words(ranks, windows),
-               starts_anywhere = pairs < 0.9 * markers.count() * windows.size();
-    const Plan plan = Planner(markers, ranks, wide, lanes / kLanes, starts_anywhere).make();
-    const auto tiles = wide                                         ? scan_tiles<WordRow>
-                       : bytes_pay(ranks, plan, windows, threshold) ? scan_tiles<ByteRow>
-                                                                    : scan_tiles<ShortRow>;
-    tiles(ranks, plan, windows, permutations, threshold, collector);
+    const Plan& plan = *prepared.plan;
+    if constexpr (std::is_same_v<decltype(pairs), RankPairs>) {
+        if (!wide && bytes_pay(traits.ranks, plan, windows, threshold)) {
+            scan_tiles(Screen<ByteRow>(traits, markers, plan, pairs), plan, all, threshold, collector);
+            return hits;
+        }
+    }
+    if (wide) {
+        scan_tiles(Screen<WordRow>(traits, markers, plan, pairs), plan, all, threshold, collector);
+    } else {
+        scan_tiles(Screen<ShortRow>(traits, markers, plan, pairs), plan, all, threshold, collector);
+    }
     return hits;
+}
+
+inline Hits scan(const Traits& traits, AnySlice& slice, const std::vector<Window>& windows,
+                 Permutations permutations, double threshold) {
+    const auto method = traits.is_adjusted() ? scan_with<AdjustedScreen> : scan_with<RankScreen>;
+    return method(traits, static_cast<Slice&>(slice), windows, permutations, threshold);
 }

@@ -1,18 +1,27 @@
 // The between-group sum of squares of every pattern against a tile of lanes, in single precision.
 
-struct Lane {
-    int trait;
-    const int32_t* permutation;  // Null for the trait as it is.
+// A pattern's bounds in memory, which spares the compiler a copy of each visitor for each rare case.
+struct Stored {
+    FloatRow row;
+
+    Floats operator()(int v, Floats start) const { return start + row.vectors[v]; }
 };
 
 // Up to this many absent values a trait, their counts in a set fit in a byte.
 constexpr int kMostNarrowAbsent = INT8_MAX;
 
 template <class Row>
-class Screen {
+class RankScreen {
 public:
-    Screen(const Ranks& ranks, const Plan& plan) : ranks_(ranks), plan_(plan), sums_(ranks.samples()) {
-        identity_.resize(ranks.samples());
+    using Pairs = RankPairs;
+
+    static int longest_run(const Traits& traits) {
+        return Sums<Row>::kWide ? traits.ranks.for_shorts().longest_run() : 0;
+    }
+
+    RankScreen(const Traits& traits, const Markers&, const Plan& plan, RankPairs& pairs)
+        : ranks_(traits.ranks), plan_(plan), pairs_(pairs), sums_(traits.samples()) {
+        identity_.resize(traits.samples());
         std::iota(identity_.begin(), identity_.end(), 0);
     }
 
@@ -26,8 +35,15 @@ public:
         return bound_for(ranks.summary(trait), {rounding.step / kUnit<Row>, rounding.error}, missing);
     }
 
+    const std::vector<Kind>& kinds() const { return plan_.kinds; }
+    Bound bound(int trait, const Kind& kind) const { return bound(ranks_, trait, kind.missing); }
+
+    // Makes one of the tile's lanes the one that the exact routine measures.
+    void select(int lane) { pairs_.select((*lanes_)[lane]); }
+
     // Fills the tile with up to kLanes lanes. Permuting here means that no permuted matrix is ever held.
-    void load(const std::vector<Lane>& lanes) {
+    KRUX_NOINLINE void load(const std::vector<Lane>& lanes) {
+        lanes_ = &lanes;
         using Term = typename Sums<Row>::Term;
         const int samples = ranks_.samples();
         const int16_t* coarse[kLanes];
@@ -50,20 +66,17 @@ public:
 
     // Calls `visitor(pattern, kind, between)` for the patterns first, ..., stop - 1, where `between(v,
     // start)` adds vector v of the lanes to `start`. A pattern with too many groups goes to
-    // `visitor.unscreened`.
+    // `visitor.unscreened`. Now and then `visitor.reached(pattern)` says that all before that one are done.
     template <class Visitor>
-    void run(int first, int stop, Visitor& visitor) {
-        int batch = 0;
-        for (int b = 0; b + 1 < static_cast<int>(plan_.batches.size()); ++b) {
-            if (plan_.batches[b].fresh && plan_.batches[b].first_pattern <= first) batch = b;
-        }
-        for (; plan_.batches[batch].first_pattern < stop; ++batch) {
+    KRUX_NOINLINE void run(int first, int stop, Visitor& visitor) {
+        for (int batch = plan_.batch_to_start(first); plan_.batches[batch].first_pattern < stop; ++batch) {
             sums_.add_batch(plan_, batch);
             if (most_absent_) absences_->add_batch(plan_, batch);
             const int batch_stop = std::min(stop, plan_.batches[batch + 1].first_pattern);
             for (int p = std::max(first, plan_.batches[batch].first_pattern); p < batch_stop; ++p) {
                 visit(p, visitor);
             }
+            visitor.reached(batch_stop);
         }
     }
 
@@ -104,7 +117,7 @@ private:
     template <int kSets, bool kMissing, bool kAbsent>
     class General {
     public:
-        KRUX_INLINE General(const Screen& screen, const Pattern& pattern)
+        KRUX_INLINE General(const RankScreen& screen, const Pattern& pattern)
             : present_(screen.present_),
               sets_(kSets ? kSets : pattern.sets),
               inverse_rest_(pattern.inverse_rest),
@@ -184,19 +197,13 @@ private:
         visit_rare<kMissing, kAbsent>(p, kind, visitor);
     }
 
-    // Four or more groups. Going through memory spares the compiler a copy of each visitor for each case.
+    // Four or more groups.
     template <bool kMissing, bool kAbsent, class Visitor>
     void visit_rare(int p, int kind, Visitor& visitor) const {
         Stored stored;
         store<kMissing, kAbsent>(plan_.patterns[p], stored.row);
         visit_stored(p, kind, stored, visitor);
     }
-
-    struct Stored {
-        FloatRow row;
-
-        Floats operator()(int v, Floats start) const { return start + row.vectors[v]; }
-    };
 
     template <bool kMissing, bool kAbsent>
     KRUX_NOINLINE void store(const Pattern& pattern, FloatRow& row) const {
@@ -213,6 +220,8 @@ private:
     FloatRow present_{};
     const Ranks& ranks_;
     const Plan& plan_;
+    RankPairs& pairs_;
+    const std::vector<Lane>* lanes_ = nullptr;
     Sums<Row> sums_;
     std::unique_ptr<Sums<CountRow>> absences_;  // Made when a lane first has absent values.
     int most_absent_ = 0;
@@ -221,9 +230,11 @@ private:
 };
 
 // Whether these windows' sums or counts need 32 bits.
-inline bool needs_words(const Ranks& ranks, const std::vector<Window>& windows) {
-    int fewest_present = ranks.samples();
-    for (const Window& window : windows)
-        fewest_present = std::min(fewest_present, ranks.summary(window.trait).present);
-    return ranks.samples() > kMostShortSamples || ranks.samples() - fewest_present > kMostNarrowAbsent;
+inline bool needs_words(const Traits& traits, const std::vector<Window>& windows) {
+    const auto has_many_gaps = [&](const Window& window) {
+        return traits.varies(window.trait) &&
+               traits.samples() - traits.present(window.trait) > kMostNarrowAbsent;
+    };
+    return traits.samples() > kMostShortSamples ||
+           (!traits.is_adjusted() && std::any_of(windows.begin(), windows.end(), has_many_gaps));
 }

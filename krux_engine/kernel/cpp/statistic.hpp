@@ -1,4 +1,4 @@
-// The exact statistic of one pair, from integer rank sums. Every reported number comes from here.
+// The exact Kruskal-Wallis statistic of one pair, from integer rank sums.
 
 // One trait, as it is or permuted.
 class Trait {
@@ -63,6 +63,18 @@ public:
             rank_again(trait, markers_.calls(marker));
         }
         return sum_squares_ > 0;
+    }
+
+    // As `measure`, for other centred ranks of the pair's own samples, which are zero at the rest.
+    bool measure(Trait& trait, int marker, const std::vector<double>& ranks) {
+        count(trait, marker);
+        std::fill_n(sum_.begin(), codes_ + 1, 0);
+        sum_squares_ = 0;
+        for (int j = 0; j < markers_.samples(); ++j) {
+            sum_[std::max<int>(markers_.calls(marker)[j], -1) + 1] += static_cast<int64_t>(ranks[j]);
+            sum_squares_ += ranks[j] * ranks[j];
+        }
+        return df_ > 0 && sum_squares_ > 0;
     }
 
     // The same answer as `measure`, more cheaply.

@@ -28,9 +28,15 @@ public:
     // Sets one sample's cells, in the order of position_of<Term>.
     void set_row(int sample, const Cell* cells) { std::memcpy(&tile_[sample], cells, sizeof(Term)); }
 
+    // Sets one vector of a sample's lanes, in 16 bits. Those of a word must come in order.
+    void set_cells(int sample, int vector, Ints cells) {
+        Shorts& pair = tile_[sample].vectors[vector / 2];
+        pair = Shorts(vector % 2 ? Words(pair) | Words(cells) << 16 : Words(cells) & 0xFFFF);
+    }
+
     const Row& of(int set) const { return slots_[Plan::slot(set)]; }
 
-    void add_batch(const Plan& plan, int batch) {
+    KRUX_NOINLINE void add_batch(const Plan& plan, int batch) {
         if constexpr (kWide) {
             add_wide(plan, plan.batches[batch], plan.batches[batch + 1]);
         } else {

@@ -5,14 +5,50 @@ typedef uint16_t Shorts __attribute__((vector_size(kVectorBytes)));
 typedef uint32_t Words __attribute__((vector_size(kVectorBytes)));
 typedef int32_t Ints __attribute__((vector_size(kVectorBytes)));
 typedef float Floats __attribute__((vector_size(kVectorBytes)));
+typedef double Doubles __attribute__((vector_size(kVectorBytes)));
+typedef int64_t Longs __attribute__((vector_size(kVectorBytes)));
 
 // Eight vectors of 16-bit sums stay in registers, and are enough to hide the cost of a loop's unpredictable
 // end.
 constexpr int kFloatVectors = 16;
 constexpr int kFloatLanes = kVectorBytes / sizeof(float);
+constexpr int kDoubleLanes = kVectorBytes / sizeof(double);
 constexpr int kLanes = kFloatVectors * kFloatLanes;
 
 inline Floats broadcast(float value) { return value - Floats{}; }
+
+template <class Vector>
+inline Vector load(const void* from) {
+    Vector vector;
+    std::memcpy(&vector, from, sizeof(Vector));
+    return vector;
+}
+
+template <class Vector>
+inline void store(void* to, Vector vector) {
+    std::memcpy(to, &vector, sizeof(Vector));
+}
+
+// One vector's lanes. The standard containers align these, but not the bare vectors.
+struct alignas(kVectorBytes) FloatLanes {
+    Floats all;
+};
+
+struct alignas(kVectorBytes) DoubleLanes {
+    Doubles low, high;
+
+    double* data() { return reinterpret_cast<double*>(this); }
+
+    Floats narrowed() const {
+        typedef double Wide __attribute__((vector_size(2 * kVectorBytes)));
+        Wide wide;
+        std::memcpy(&wide, this, sizeof(wide));
+        return __builtin_convertvector(wide, Floats);
+    }
+};
+
+// The nearest whole numbers, of up to 22 bits. Adding this constant leaves them in the low bits.
+inline Ints nearest(Floats values) { return Ints(values + 0x1.8p23f) - Ints(broadcast(0x1.8p23f)); }
 
 struct alignas(64) FloatRow {
     Floats vectors[kFloatVectors];

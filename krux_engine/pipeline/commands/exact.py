@@ -10,14 +10,16 @@ from typing import Any, Unpack
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
+from krux_engine.kernel.contract import AdjustedTraits
 from krux_engine.keywords import keywords
 from krux_engine.pipeline.inputs.dataset import Dataset, ExpressionInput, GenotypeInput, load_dataset
 from krux_engine.pipeline.inputs.genotypes import GenotypeChunks
-from krux_engine.pipeline.option_types import InputOptions
+from krux_engine.pipeline.option_types import ExactOptions
 from krux_engine.pipeline.options import ScanOptions, options_of
+from krux_engine.stats.adjustment.methods import check_method
 from krux_engine.stats.significance.exact import SEED, SIMULATIONS, NullPlan, exact_pvalue
+from krux_engine.stats.significance.exact_adjusted import simulated_pvalue
 from krux_io.concurrency import usable_threads
 from krux_io.errors import InputError, notice
 from krux_io.genotypes.slices import join_slices
@@ -43,7 +45,7 @@ _SCHEMA = pa.schema(
 _MANY_PAIRS = 1_000
 
 
-@keywords(options_of(InputOptions))
+@keywords(options_of(ExactOptions))
 def exact_pairs(
     genotypes: GenotypeInput,
     expression: ExpressionInput,
@@ -53,7 +55,7 @@ def exact_pairs(
     simulations: int = SIMULATIONS,
     seed: int = SEED,
     progress: bool = False,
-    **inputs: Unpack[InputOptions],
+    **inputs: Unpack[ExactOptions],
 ) -> pa.Table:
     """The chi-squared and the exact p-value of each pair, a row a pair, with nulls where there is no test.
 
@@ -66,15 +68,21 @@ def exact_pairs(
 
     plan = NullPlan(method, simulations, seed)
     wanted = list(dict.fromkeys(_listed(pairs)))
-    options = ScanOptions(**inputs)
+    given: dict[str, Any] = {name: value for name, value in inputs.items() if value is not None}
+    options = ScanOptions(**given)
+    check_method(options.adjust)
     dataset = load_dataset(genotypes, expression, options)
     traits = _adjusted_traits(dataset, [trait for trait, _ in wanted])
     markers = _read_markers(GenotypeChunks(dataset, options), [variant for _, variant in wanted])
     variants, rows_of = markers.variants.to_pylist(), _rows_by_id(markers)
     if len(wanted) > _MANY_PAIRS:
         notice(f"There are {len(wanted):,} pairs, and each may take seconds. Consider choosing fewer.")
+    if method == "exact" and any(each.scores is not None for each in traits.values()):
+        notice(
+            "With covariates the shuffles can't be counted, so they are simulated in spite of --method exact."
+        )
     rows = [
-        {"phenotype_id": trait, **_known(variants[row]), **_test(traits[trait], markers.calls[row], plan)}
+        {"phenotype_id": trait, **_known(variants[row]), **_test(traits[trait], markers, row, plan)}
         for trait, variant in tqdm(wanted, unit="pair", leave=False, disable=None if progress else True)
         for row in rows_of[variant]
     ]
@@ -91,8 +99,8 @@ def _listed(pairs: PathLike | Iterable[tuple[str, str]]) -> list[tuple[str, str]
     return [(str(trait), str(variant)) for trait, variant in listed]
 
 
-def _adjusted_traits(dataset: Dataset, trait_ids: Sequence[str]) -> dict[str, NDArray[np.float64]]:
-    """The values that a scan would rank."""
+def _adjusted_traits(dataset: Dataset, trait_ids: Sequence[str]) -> dict[str, AdjustedTraits]:
+    """Each trait as a scan would test it."""
     rows = {trait: row for row, trait in enumerate(dataset.expression.trait_ids)}
     distinct = list(dict.fromkeys(trait_ids))
     if unknown := [trait for trait in distinct if trait not in rows]:
@@ -102,7 +110,7 @@ def _adjusted_traits(dataset: Dataset, trait_ids: Sequence[str]) -> dict[str, ND
             f"{shown(next(iter(rows)))}. Give the trait first in each pair, and the variant second."
         )
     adjusted = dataset.adjustment.apply(dataset.expression.values[[rows[trait] for trait in distinct]])
-    return dict(zip(distinct, adjusted.values, strict=True))
+    return {trait: adjusted.take(np.array([row])) for row, trait in enumerate(distinct)}
 
 
 def _read_markers(chunks: GenotypeChunks, variant_ids: Sequence[str]) -> MarkerSlice:
@@ -130,17 +138,18 @@ def _known(variant: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in variant.items() if value}
 
 
-def _test(
-    values: NDArray[np.float64], calls: NDArray[np.signedinteger[Any]], plan: NullPlan
-) -> dict[str, Any]:
+def _test(trait: AdjustedTraits, markers: MarkerSlice, marker: int, plan: NullPlan) -> dict[str, Any]:
     from scipy.special import chdtrc
 
+    values, calls = trait.values[0], markers.calls[marker]
     _, sizes = np.unique(calls[(calls >= 0) & ~np.isnan(values)], return_counts=True)
-    found = exact_pvalue(values, calls, **asdict(plan))
+    if trait.scores is None:
+        found, df = exact_pvalue(values, calls, **asdict(plan)), len(sizes) - 1
+    else:
+        found, df = simulated_pvalue(trait, markers.take(np.array([marker])), plan)
     row = {"n": sizes.sum(), "group_sizes": ",".join(map(str, sizes)) or None, "method": found.method}
     if found.method == "none":
         return row
-    df = len(sizes) - 1
     asymptotic = {"statistic": found.statistic, "df": df, "pval_nominal": chdtrc(df, found.statistic)}
     return {**row, **asymptotic, "pval_exact": found.pvalue, "pval_exact_se": found.error}
 

@@ -14,11 +14,12 @@ from krux_engine.kernel.contract import Floats, Ints
 from krux_engine.pipeline.execution.differences import method_differences, scope_differences
 from krux_io.errors import ResultError, notice
 from krux_io.model import VARIANT_SCHEMA
+from krux_io.results.metadata import RunMetadata
 from krux_io.results.reader import ResultFile
 from krux_io.results.schema import Header
 from krux_io.validation import some
 
-_FREE_TO_DIFFER = ("test", "p_threshold", "permutations", "seed", "medians_below")
+_FREE_TO_DIFFER = ("test", "adjust", "p_threshold", "permutations", "seed", "medians_below")
 
 
 @dataclass(frozen=True)
@@ -53,13 +54,11 @@ def comparable_labels(files: Sequence[ResultFile]) -> list[str]:
         ):
             raise ResultError(
                 f"{files[0].path} and {file.path} are not of the same data: {'; '.join(found)}. "
-                "Repeat one scan with the other's inputs and options, and change only --test or --field."
+                "Repeat one scan with the other's inputs and options, and change only --test, --field or "
+                "--adjust."
             )
     tests = [file.run.parameters.test for file in files]
-    labels = [
-        test if tests.count(test) == 1 else "_".join([test, *file.run.fields])
-        for test, file in zip(tests, files, strict=True)
-    ]
+    labels = [_label(file.run, [each.run for each in files]) for file in files]
     for index, label in enumerate(labels):
         if label in labels[:index]:
             raise ResultError(
@@ -67,6 +66,15 @@ def comparable_labels(files: Sequence[ResultFile]) -> list[str]:
                 f"--test {tests[index]} on the same field. Give results of different tests."
             )
     return labels
+
+
+def _label(run: RunMetadata, runs: Sequence[RunMetadata]) -> str:
+    """The test, and whatever tells this run from others of the same test."""
+    alike = [each for each in runs if each.parameters.test == run.parameters.test]
+    fields = run.fields if any(each.fields != run.fields for each in alike) else []
+    method = run.parameters.rank_adjustment
+    methods = [str(method)] if any(each.parameters.rank_adjustment != method for each in alike) else []
+    return "_".join([run.parameters.test, *fields, *methods])
 
 
 def _require_whole_pair_scan(file: ResultFile) -> None:
@@ -84,7 +92,8 @@ def _without_method(file: ResultFile) -> Header:
     run = replace(
         header.run, parameters=replace(header.run.parameters, **free), fields=[], software_version=""
     )
-    return replace(header, run=run)
+    shared = [name for name in header.traits.column_names if name not in ("largest_tie", "tie_class")]
+    return replace(header, run=run, traits=header.traits.select(shared))
 
 
 def _regions(one: Header, other: Header) -> list[str]:

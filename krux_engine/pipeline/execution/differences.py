@@ -18,8 +18,9 @@ def method_differences(one: Header, other: Header) -> list[str]:
     a, b = one.run, other.run
     if a.scan != b.scan:
         return [_contrast("the scan", f"krux {a.scan}", f"krux {b.scan}")]
-    ours, theirs = vars(a.parameters), vars(b.parameters)
-    found = [_contrast(flag(name), ours[name], theirs[name]) for name in ours if name != "region"]
+    ours, theirs = (vars(run.with_its_method().parameters) for run in (a, b))
+    free = ("region",) if ours["test"] == theirs["test"] else ("region", "adjust")
+    found = [_contrast(flag(name), ours[name], theirs[name]) for name in ours if name not in free]
     found.append(_contrast("the version of krux", a.software_version, b.software_version))
     found.append(_contrast("--field", ", ".join(a.fields), ", ".join(b.fields)))
     if one.samples != other.samples:

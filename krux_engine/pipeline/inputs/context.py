@@ -17,6 +17,7 @@ from krux_engine.pipeline.inputs.windows import CisWindows, Keys
 from krux_engine.pipeline.options import ScanOptions
 from krux_engine.stats.association.base import Association, prepare_test
 from krux_engine.stats.significance.permutations import PermutationScheme
+from krux_engine.stats.ties import tie_classes
 from krux_io.concurrency import usable_threads
 
 
@@ -45,7 +46,15 @@ class ScanContext:
         """For each trait, whether it has the permutation null that all such traits have in one window."""
         if not self.options.test_spec.uses_ranks:
             return np.zeros(len(self.traits), bool)
-        return self.permutations.can_share_null(self.traits.adjusted.values)
+        traits = self.traits.adjusted
+        tested = traits.values if traits.scores is None else traits.scores
+        return self.permutations.can_share_null(tested) & traits.is_ranked
+
+    @cached_property
+    def tie_classes(self) -> NDArray[np.int8]:
+        """For each trait, which traits' permutations judge its pairs. `--adjust trait` has one class."""
+        classes = tie_classes(self.traits.adjusted.largest_tie, self.traits.adjusted.present)
+        return np.zeros_like(classes) if self.options.rank_adjustment == "trait" else classes
 
 
 def prepare_scan(

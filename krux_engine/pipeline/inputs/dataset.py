@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from krux_engine.pipeline.options import ScanOptions
 from krux_engine.stats.adjustment.base import Adjustment
+from krux_engine.stats.adjustment.methods import warn_of_method
 from krux_io.chromosomes import parse_region
 from krux_io.concurrency import parsing_on
 from krux_io.covariates.design import design
@@ -117,6 +118,7 @@ def _load(genotypes: GenotypeInput, expression: ExpressionInput, options: ScanOp
     values = np.take(traits.values, rosters.expression.places(sample_ids), axis=1)
     traits = replace(traits, values=np.ascontiguousarray(values), sample_ids=sample_ids)
     check_finite(traits, name)
+    warn_of_method(options.rank_adjustment, len(covariates.names))
     return Dataset(
         sample_ids=sample_ids,
         sources=sources,
@@ -124,7 +126,7 @@ def _load(genotypes: GenotypeInput, expression: ExpressionInput, options: ScanOp
         expression=traits,
         expression_format=expression_format,
         covariates=covariates,
-        adjustment=Adjustment(covariates.values),
+        adjustment=Adjustment(covariates.values, options.rank_adjustment),
         samples_lost=[(roster.name, len(roster.ids) - len(sample_ids)) for roster in rosters.all()],
         files=_files(sources, expression, options),
     )

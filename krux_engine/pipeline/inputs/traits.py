@@ -8,6 +8,8 @@ import numpy as np
 
 from krux_engine.kernel.contract import AdjustedTraits, Ints
 from krux_engine.pipeline.inputs.dataset import Dataset
+from krux_engine.stats.ties import ties_follow
+from krux_io.concurrency import usable_threads
 from krux_io.errors import InputError, notice
 from krux_io.model import Expression
 from krux_io.validation import some
@@ -28,12 +30,13 @@ class ScanTraits:
         return ScanTraits(self.expression.take(rows), self.adjusted.take(rows), self.dropped)
 
 
-def adjust_traits(dataset: Dataset) -> ScanTraits:
+def adjust_traits(dataset: Dataset, threads: int | None = 1) -> ScanTraits:
     """Apply the dataset's adjustment. Traits are sorted by ID, so no result depends on a file's order."""
     ids = dataset.expression.trait_ids
     order = np.array(sorted(range(len(ids)), key=ids.__getitem__))
     expression = dataset.expression if (np.diff(order) == 1).all() else dataset.expression.take(order)
-    traits = dataset.adjustment.apply(expression.values)
+    traits = dataset.adjustment.apply(expression.values, threads or usable_threads())
+    _warn_of_unlike_ties(dataset, expression, traits)
     flat = traits.sum_squares == 0
     if not flat.any():
         return ScanTraits(expression, traits, {})
@@ -50,3 +53,22 @@ def adjust_traits(dataset: Dataset) -> ScanTraits:
         names = [expression.trait_ids[row] for row in np.flatnonzero(flat)[reasons[reason]]]
         notice(f"Dropped {count:,} of the traits as {reason}: {some(names)}.")
     return ScanTraits(expression, traits, dropped).take(np.flatnonzero(~flat))
+
+
+def _warn_of_unlike_ties(dataset: Dataset, expression: Expression, traits: AdjustedTraits) -> None:
+    """A gene that only one sex expresses, say, has another spread in each, which no adjustment removes."""
+    rows = np.flatnonzero(~traits.is_ranked & (traits.sum_squares > 0))
+    covariates = dataset.covariates.values
+    levels = covariates == covariates[:, :1]
+    binary = np.flatnonzero([len(np.unique(row)) == 2 for row in covariates])
+    if not (len(rows) and len(binary)):
+        return
+    follow = np.array([ties_follow(expression.values[row], levels[binary]) for row in rows])
+    if follow.any():
+        names = [expression.trait_ids[row] for row in rows[follow.any(axis=1)]]
+        causes = [dataset.covariates.names[row] for row in binary[follow.any(axis=0)]]
+        notice(
+            f"In {len(names):,} of the traits, the fraction of zeros or other ties depends strongly on "
+            f"{some(causes)}: {some(names)}. They can give false positives at markers that also depend on "
+            "it, as those on X do on sex. To check them, scan each group of samples alone with --samples."
+        )

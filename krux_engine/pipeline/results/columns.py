@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from krux_engine.stats.shapes import CLASSES
+from krux_engine.stats.shapes import CLASSES, INHERITANCE
 from krux_io.results.reader import ResultFile
 
 _COLUMNS = (
@@ -19,12 +19,12 @@ _COLUMNS = (
     *("start_distance", "af", "n"),
     *("statistic", "df", "pval_nominal", "neg_log10_p", "slope", "slope_se", "pval_slope", "fdr", "qval"),
     *("rank_r2", "trend_statistic", "nonadditive_statistic", "pval_nonadditive"),
-    *("pair_class", "groups", "group_sizes", "group_medians"),
+    *("pair_class", "groups", "group_sizes", "group_medians", "inheritance"),
 )
 ON_REQUEST = ("neg_log10_p_slope",)
 """Columns that are given only when asked for by name."""
 
-_ONLY_WITH = dict.fromkeys(("fdr", "qval"), "fdr") | dict.fromkeys(
+_ONLY_WITH = {"fdr": "fdr", "qval": "fdr", "inheritance": "inheritance"} | dict.fromkeys(
     ("rank_r2", "trend_statistic", "nonadditive_statistic", "pval_nonadditive"), "trend_statistic"
 )
 _OF_VARIANTS = ("variant_id", "chrom", "pos", "other_allele", "effect_allele", "af", "groups")
@@ -33,9 +33,10 @@ _DERIVED_FROM = {
     "pval_slope": ("slope", "slope_se"),
     "neg_log10_p_slope": ("slope", "slope_se"),
     "rank_r2": ("statistic", "n"),
-    "nonadditive_statistic": ("statistic", "trend_statistic", "df"),
-    "pval_nonadditive": ("statistic", "trend_statistic", "df"),
+    "nonadditive_statistic": ("nonadditive_statistic", "statistic", "trend_statistic", "df"),
+    "pval_nonadditive": ("nonadditive_statistic", "statistic", "trend_statistic", "df"),
 }
+_LABELS = {"pair_class": CLASSES, "inheritance": INHERITANCE}
 
 
 def pair_columns(file: ResultFile) -> list[str]:
@@ -95,8 +96,8 @@ class PairRows:
             return _known(self._of_variants(name), 0 if name == "pos" else "")
         if name == "phenotype_id":
             return self._traits[name].take(self._read("trait"))
-        if name == "pair_class":
-            return pa.array(CLASSES).take(self._read(name))
+        if name in _LABELS:
+            return pa.array(_LABELS[name]).take(self._read(name))
         if name in _DERIVED_FROM:
             return pa.array(getattr(self, f"_{name}")(), from_pandas=True)
         return _known(self._read(name), None)
@@ -141,6 +142,9 @@ class PairRows:
 
     @cached_property
     def _remainder(self) -> Any:
+        if "nonadditive_statistic" in self._file.columns("pairs"):
+            return self.values("nonadditive_statistic")
+        # Result format 1 has only the part of H that is beyond the trend.
         remainder = np.maximum(self.values("statistic") - self.values("trend_statistic"), 0)
         return np.where(self.values("df") > 1, remainder, remainder * 0)  # Two groups lie on a line.
 

@@ -24,13 +24,15 @@ _GENES_AT_ONCE = 1024
 
 def gene_columns(file: ResultFile) -> list[str]:
     """The columns that this result's genes have, in their usual order."""
+    pairs = pair_columns(file)
     finalised = file.run.egenes and "qval" in file.columns("genes")
     return [
-        *pair_columns(file),
+        *(name for name in pairs if name != "inheritance"),
         *(("group_id", "group_size") if file.run.parameters.groups else ()),
         *("num_var", "pval_perm", "pval_beta", "beta_fit"),
         *(("qval", "pval_nominal_threshold") if finalised else ()),
         *(("rank", "num_signals") if finalised and file.run.parameters.conditional else ()),
+        *(name for name in pairs if name == "inheritance"),  # Last, so that older columns keep their places.
     ]
 
 

@@ -64,6 +64,7 @@ class Retest:
             "traits": [trait],
             "region": region and f"{region.chrom}:{region.first}-{region.last}",
             "test": parameters.test,
+            "adjust": parameters.rank_adjustment,
             "permutations": 0,
             **{name: getattr(parameters, name) for name in _FILTERS if filtered},
         }
@@ -72,7 +73,7 @@ class Retest:
 
     @property
     def values(self) -> Floats:
-        """The trait as it was tested, at its own level: the residuals plus its mean."""
+        """The trait in its own units: the least-squares residuals plus its mean."""
         traits = self._context.traits.adjusted
         return traits.values[0] + traits.levels[0]
 

@@ -56,6 +56,11 @@ class ResultRows:
             raise InputError(
                 f"--fdr needs q-values, and {path} has none. Use --p-threshold, or scan with --permutations."
             )
+        if selection.fdr is not None and selection.best and self.file.run.scan != "egenes":
+            notice(
+                "--fdr is a rate over pairs, so far more of the traits that --best lists may be false. "
+                "For a list of genes with a controlled FDR, run krux egenes."
+            )
         kept = self.file.run.parameters.kept_up_to
         if selection.p_threshold is not None and selection.p_threshold > kept:
             notice(

@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from krux_engine.kernel.contract import Ints
 from krux_engine.pipeline.inputs.filters import REASONS
+from krux_engine.stats.adjustment.methods import TRAIT_ONLY_FAULT
 from krux_engine.stats.association.registry import find_test
 from krux_engine.stats.shapes import SMALL_GROUP
+from krux_engine.stats.ties import is_nearly_constant
 from krux_io.results.metadata import RunMetadata, to_json
 from krux_io.results.reader import ResultFile
 from krux_io.results.schema import FORMAT_NAME
+from krux_io.validation import some
 
 _FDR_LEVELS = (0.05, 0.1)
+_TRAITS_NAMED = 25
 
 
 @dataclass(frozen=True)
@@ -30,6 +37,13 @@ class ResultInfo:
     n_pairs_at_fdr: dict[str, int] | None
     n_genes: int
     n_egenes: int | None
+
+    tied_traits: dict[str, list[str]]
+    """The IDs of the tested traits that are heavily tied, and of those that are nearly constant."""
+
+    n_traits_unreached: int
+    """The traits that have a pair whose `qval` is 0, because no permutation reached it."""
+
     run: RunMetadata
 
     @property
@@ -42,15 +56,28 @@ class ResultInfo:
         has_groups = find_test(self.run.parameters.test).genotypes != "dosages"
         return self.run.tally.remarks.get("small_group", 0) if has_groups else 0
 
+    @property
+    def warnings(self) -> list[str]:
+        """What anyone who reads this result should know of its method."""
+        if not self.run.adjusts_trait_only:
+            return []
+        return [f"This scan's method (--adjust trait) {TRAIT_ONLY_FAULT}. Scan again with --adjust both."]
+
+    @property
+    def fdr_bound(self) -> str:
+        """For a `qval` of 0: the rate if the permutations had reached one trait, with its markers in LD."""
+        return _below(1 / (self.run.parameters.permutations * self.n_traits_unreached))
+
     def to_json(self) -> dict[str, Any]:
         absent = ("run",) if self.run.scan == "egenes" else ("run", "n_genes", "n_egenes")
         counts = {name: value for name, value in vars(self).items() if name not in absent}
-        return {"format": FORMAT_NAME} | counts | to_json(self.run)
+        return {"format": FORMAT_NAME} | counts | {"warnings": self.warnings} | to_json(self.run)
 
 
 def read_info(path: Path) -> ResultInfo:
     with ResultFile(path) as file:
-        tests = file.read("traits", ["n_tests"])["n_tests"].to_numpy()
+        tests, classes = file.read("traits", ["n_tests"])["n_tests"].to_numpy(), trait_tie_classes(file)
+        at_fdr, unreached = _significant(file)
         return ResultInfo(
             format_version=file.format_version,
             n_samples=len(file.header().samples),
@@ -59,20 +86,62 @@ def read_info(path: Path) -> ResultInfo:
             n_markers_tested=file.run.tally.markers.get("tested", 0),
             n_tests=int(tests.sum()),
             n_pairs=file.rows("pairs"),
-            n_pairs_at_fdr=_significant(file),
+            n_pairs_at_fdr=at_fdr,
             n_genes=file.rows("genes"),
             n_egenes=file.run.egenes.count if file.run.egenes else None,
-            run=file.run,
+            tied_traits=_tied_traits(file, classes * (tests > 0)),
+            n_traits_unreached=unreached,
+            run=file.run.with_its_method(),
         )
 
 
-def _significant(file: ResultFile) -> dict[str, int] | None:
+def trait_tie_classes(file: ResultFile) -> NDArray[np.int8]:
+    """Each trait's class of ties, which is 0 for an ordinary one. Result format 1 had no other."""
+    if "tie_class" not in file.columns("traits"):
+        return np.zeros(file.rows("traits"), np.int8)
+    return file.read("traits", ["tie_class"])["tie_class"].to_numpy()
+
+
+def _tied_traits(file: ResultFile, classes: Ints) -> dict[str, list[str]]:
+    if not classes.any():
+        return {}
+    ids, largest, present = (
+        each.to_numpy() for each in file.read("traits", ["phenotype_id", "largest_tie", "n"])
+    )
+    few = is_nearly_constant(largest, present)
+    kinds = {"heavily tied": (classes > 0) & ~few, "nearly constant": (classes > 0) & few}
+    return {kind: ids[chosen].tolist() for kind, chosen in kinds.items() if chosen.any()}
+
+
+def _significant(file: ResultFile) -> tuple[dict[str, int] | None, int]:
+    """`n_pairs_at_fdr` and `n_traits_unreached`."""
     if "qval" not in file.columns("pairs"):
-        return None
-    counts = np.zeros(len(_FDR_LEVELS), np.int64)
-    for batch in file.batches("pairs", ["qval"]):
-        counts += [np.count_nonzero(batch["qval"].to_numpy() <= level) for level in _FDR_LEVELS]
-    return {str(level): int(count) for level, count in zip(_FDR_LEVELS, counts, strict=True)}
+        return None, 0
+    counts, unreached = np.zeros(len(_FDR_LEVELS), np.int64), np.zeros(file.rows("traits"), bool)
+    for batch in file.batches("pairs", ["qval", "trait"]):
+        qval = batch["qval"].to_numpy()
+        counts += [np.count_nonzero(qval <= level) for level in _FDR_LEVELS]
+        unreached[batch["trait"].to_numpy()[qval == 0]] = True
+    at_fdr = {str(level): int(count) for level, count in zip(_FDR_LEVELS, counts, strict=True)}
+    return at_fdr, int(unreached.sum())
+
+
+def about_ties(info: ResultInfo) -> list[str]:
+    """What the heavily tied traits mean for this result's p-values, and which those traits are."""
+    if not info.tied_traits:
+        return []
+    count = sum(map(len, info.tied_traits.values()))
+    if not info.run.parameters.permutations:
+        remedy = "Scan with --permutations to judge them"
+    elif info.run.scan == "egenes":
+        remedy = "Go by pval_beta and qval, which come from their own permutations"
+    else:
+        remedy = "Go by qval, which comes from the permutations of traits with as many ties"
+    return [
+        f"In {count:,} of the traits over 60% of the samples have one value, which makes small nominal "
+        f"p-values too small. {remedy}.",
+        *(f"{kind.capitalize()}: {some(ids, _TRAITS_NAMED)}." for kind, ids in info.tied_traits.items()),
+    ]
 
 
 def summary(info: ResultInfo) -> str:
@@ -86,7 +155,9 @@ def summary(info: ResultInfo) -> str:
         "Tests": f"{info.n_tests:,} ({run.parameters.test}, {run.kernel} kernel)",
     }
     lines |= _gene_findings(info) if run.scan == "egenes" else _pair_findings(info)
-    return "\n".join(f"{label:<9}{text}" for label, text in lines.items())
+    labelled = [*lines.items(), *(("Ties", text) for text in about_ties(info))]
+    labelled += [("Warning", text) for text in info.warnings]
+    return "\n".join(f"{label:<9}{text}" for label, text in labelled)
 
 
 def _with_reasons(start: str, counts: dict[str, int], verb: str = "dropped") -> str:
@@ -107,6 +178,8 @@ def _gene_findings(info: ResultInfo) -> dict[str, str]:
     parameters, remarks, found = info.run.parameters, info.run.tally.remarks, info.run.egenes
     kind = "groups" if parameters.groups else "traits"
     tested = f"{info.n_genes:,} {kind}, {parameters.permutations:,} permutations"
+    if stopped := remarks.get("stopped_early"):
+        tested += f"; {stopped:,} stopped sooner, with their p-value already known"
     if failed := remarks.get("failed_fit"):
         tested += f"; {failed:,} with no tail fit, whose pval_beta is pval_perm"
     if not (found and parameters.fdr):
@@ -135,4 +208,20 @@ def _pair_findings(info: ResultInfo) -> dict[str, str]:
     rates = ", ".join(f"{count:,} pairs at {float(level):.0%}" for level, count in at_fdr.items())
     if max(at_fdr.values()) == info.n_pairs > 0 and kept < 1:
         rates += " (every kept pair passes, so a higher --p-threshold may find more)"
-    return {"Pairs": pairs, "FDR": rates}
+    lines = {"Pairs": pairs, "FDR": rates}
+    if count := info.n_traits_unreached:
+        traits = f"{count:,} of the traits"
+        lines["Bound"] = (
+            f"no permutation reached the best pairs of {traits}, whose qval of 0 means {info.fdr_bound}"
+        )
+    return lines
+
+
+def _below(bound: float) -> str:
+    """Rounded up, so that it stays true.
+
+    >>> _below(1 / 30), _below(0.1), _below(1 / 250_000)
+    ('< 0.04', '< 0.1', '< 0.000004')
+    """
+    places = -math.floor(math.log10(bound))
+    return f"< {math.ceil(bound * 10**places - 1e-9) / 10**places:.{places}f}"

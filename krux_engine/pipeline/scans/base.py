@@ -56,6 +56,8 @@ class Scan(ABC):
             "strand": pa.array(traits.strand or ["."] * count, pa.string()),
             "n": context.traits.adjusted.present,
             "slope_df": self.test.slope_df(),
+            "largest_tie": context.traits.adjusted.largest_tie,
+            "tie_class": context.tie_classes,
         }
         run = describe_run(context)
         return Header(context.dataset.sample_ids, self.stored_permutations, pa.table(columns), run)

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from krux_engine.kernel.contract import Floats, Hits, Ints
 from krux_engine.pipeline.inputs.context import ScanContext
 from krux_engine.pipeline.inputs.filters import FilteredMarkers
-from krux_engine.stats.shapes import classify, safe_medians
+from krux_engine.stats.shapes import classify, inheritance, safe_medians
+from krux_engine.stats.ties import has_light_ties
 from krux_io.arrow import take
 from krux_io.model import MarkerSlice
 from krux_io.results.schema import TABLES
@@ -56,10 +57,15 @@ def _shape_columns(
     context: ScanContext, markers: MarkerSlice, pairs: Ints, wants_medians: NDArray[np.bool_]
 ) -> dict[str, Any]:
     shapes = context.test.kernel.describe(markers, pairs, wants_medians)
-    offsets = context.traits.adjusted.levels[pairs[:, 1]]
-    trend = {"trend_statistic": shapes.trend} if context.options.test_spec.has_trend else {}
-    return trend | {
+    traits, rows = context.traits.adjusted, pairs[:, 1]
+    offsets = traits.levels[rows]
+    # Taking a trend out parts tied values by genotype. Ranks would show that as a departure from the trend.
+    can_align = has_light_ties(traits.largest_tie, traits.present) | (traits.largest_tie == 1)
+    nonadditive = np.where(can_align[rows], shapes.nonadditive, np.nan)
+    trend = {"trend_statistic": shapes.trend, "nonadditive_statistic": nonadditive}
+    return (trend if context.options.test_spec.has_trend else {}) | {
         "pair_class": classify(shapes),
+        "inheritance": inheritance(shapes, nonadditive),
         "group_sizes": _ragged(shapes.codes, shapes.sizes.astype(np.int32, copy=False)),
         "group_medians": _ragged(shapes.codes * wants_medians, safe_medians(shapes, wants_medians, offsets)),
     }

@@ -13,14 +13,14 @@ from krux_engine.pipeline.inputs.context import ScanContext
 from krux_engine.pipeline.inputs.filters import filter_markers
 from krux_engine.pipeline.scans.base import Scan
 from krux_engine.pipeline.scans.pair_tables import p_of, pair_tables
-from krux_engine.stats.significance.fdr import empirical_fdr
+from krux_engine.stats.significance.fdr import Subset, best_of_each, empirical_fdr
 from krux_io.concurrency import ordered_map
 from krux_io.model import MarkerSlice
 from krux_io.results.metadata import Tally
 from krux_io.results.schema import Batch
 from krux_io.results.writer import ResultWriter
 
-_PAIR_BYTES, _FDR_BYTES, _NULL_BYTES, _MEDIAN_BYTES, _VARIANT_BYTES = 80, 16, 8, 24, 220
+_PAIR_BYTES, _FDR_BYTES, _NULL_BYTES, _MEDIAN_BYTES, _VARIANT_BYTES = 89, 16, 9, 24, 220
 
 # Reading and planning a marker costs about as much as this many tests, and storing a pair as this many.
 _MARKER_WORK, _PAIR_WORK = 2000, 300
@@ -69,9 +69,24 @@ class PairScan(Scan):
 
     @staticmethod
     def finalise(writer: ResultWriter) -> None:
-        if rounds := writer.header.run.parameters.permutations:
-            real, null = writer.column("pairs", "neg_log10_p"), writer.column("null", "neg_log10_p")
-            empirical_fdr(real, null, rounds, writer.column("pairs", "fdr"), writer.column("pairs", "qval"))
+        """Each class of ties has an FDR of its own, from its own traits' permutations."""
+        if not (rounds := writer.header.run.parameters.permutations):
+            return
+        columns = [writer.column("pairs", name) for name in ("neg_log10_p", "fdr", "qval")]
+        null, traits = writer.column("null", "neg_log10_p"), writer.header.traits
+        classes = (
+            traits["tie_class"].to_numpy() if "tie_class" in traits.column_names else np.zeros(1, np.int8)
+        )
+        if not classes.any():
+            return empirical_fdr(columns[0], null, rounds, *columns[1:])
+        trait, null_class = writer.column("pairs", "trait"), writer.column("null", "tie_class")
+        bests = best_of_each(columns[0], trait, len(classes))
+        for each in np.unique(classes[bests >= 0]):
+            real, fdr, qval = (Subset(column, trait, classes == each) for column in columns)
+            own_null = Subset(null, null_class, np.arange(classes.max() + 1) == each)
+            empirical_fdr(
+                real, own_null, rounds, fdr, qval, trait_bests=bests[classes == each] if each else None
+            )
 
     def _scan_slice(self, read: MarkerSlice) -> Batch:
         context, threshold = self.context, self.context.options.p_threshold
@@ -82,7 +97,9 @@ class PairScan(Scan):
         hits = self.test.scan(found.markers, windows, self._rounds, lenient)
         tables = pair_tables(context, found, hits, np.flatnonzero(p_of(hits.neg_log10_p) <= threshold))
         # The order of the null values within a slice says nothing, and would depend on the instruction set.
-        tables["null"] = pa.table({"neg_log10_p": np.sort(hits.null_neg_log10_p)})
+        classes = context.tie_classes[hits.null_trait]
+        nulls = [np.sort(hits.null_neg_log10_p[classes == each]) for each in np.unique(context.tie_classes)]
+        tables["null"] = pa.table({"neg_log10_p": np.concatenate(nulls), "tie_class": np.sort(classes)})
         tests = np.zeros(len(context.traits), np.int64)
         np.add.at(tests, windows[:, 0], hits.tests)
         return Batch(tables, found.tally, tests, done=len(read))

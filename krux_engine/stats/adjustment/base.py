@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from krux_engine.kernel.contract import AdjustedTraits, Floats
 from krux_engine.stats.adjustment.residuals import adjust
+from krux_engine.stats.adjustment.scores import centred_ranks, rank_scores
 from krux_io.model import MarkerSlice
 
 _PASSES = 2
@@ -20,9 +21,21 @@ class Adjustment:
     covariates: Floats
     """Covariates × samples. There may be no rows."""
 
-    def apply(self, values: Floats) -> AdjustedTraits:
+    method: str | None = None
+    """`both` or `trait` for a rank test, and None for a test of the values themselves."""
+
+    def apply(self, values: Floats, threads: int = 1) -> AdjustedTraits:
         """Adjust traits × samples."""
-        return adjust(values, self.covariates)
+        return adjust(values, self.covariates, rank_scores if self.method == "both" else None, threads)
+
+    def stand_in(self) -> AdjustedTraits:
+        """One trait whose ranks rise in sample order. Its null is that of all traits that can share one."""
+        values = np.arange(self.covariates.shape[1], dtype=float)[None]
+        plain, basis = adjust(values), self.apply(values).basis
+        if self.method != "both" or basis.shape[1] == 1:
+            return plain
+        scores, slope_df = centred_ranks(values).astype(float), plain.present - basis.shape[1] - 1
+        return replace(plain, basis=basis, slope_df=slope_df, scores=scores, score_squares=(scores**2).sum(1))
 
     def condition(self, values: Floats, design: Floats) -> AdjustedTraits:
         """As `apply`, for a `lead_design` too.
@@ -31,17 +44,17 @@ class Adjustment:
         """
         unknown = np.isnan(design).any(axis=0)
         covariates = np.vstack([self.covariates, np.where(unknown, 0, design)])
-        return adjust(np.where(unknown, np.nan, values), covariates)
+        return Adjustment(covariates, self.method).apply(np.where(unknown, np.nan, values))
 
     def condition_ranks(self, values: Floats, design: Floats) -> AdjustedTraits:
-        """As `condition`, for a rank test of traits that are already adjusted for the covariates.
+        """As `condition`, under the method `trait`, for traits that are already adjusted for the covariates.
 
         Equal group means are not equal mean ranks: one outlier shifts its whole group's residuals, and the
         lead would be found again. So the ranks are regressed, and then the ranks of those residuals again.
         """
         values = np.where(np.isnan(design).any(axis=0), np.nan, values)
         for _ in range(_PASSES):
-            traits = self.condition(_mid_ranks(values), design)
+            traits = self.condition(np.where(np.isnan(values), np.nan, centred_ranks(values)), design)
             values = traits.values
         return traits
 
@@ -58,10 +71,3 @@ def lead_design(leads: MarkerSlice) -> Floats:
         for code in np.unique(calls[calls >= 0])
     ]
     return np.vstack(rows if leads.dosages is None else [*rows, leads.dosages], dtype=float)
-
-
-def _mid_ranks(values: Floats) -> Floats:
-    ranks = np.empty_like(values)
-    for row, trait, ordered in zip(ranks, values, np.sort(values, axis=1), strict=True):
-        row[:] = (ordered.searchsorted(trait, "left") + ordered.searchsorted(trait, "right") + 1) / 2
-    return np.where(np.isnan(values), np.nan, ranks)

@@ -62,4 +62,5 @@ def prepare_test(
     test: TestSpec, raw: Floats, traits: AdjustedTraits, kernel: str, threads: int = 1
 ) -> Association:
     """The test, ready to scan these traits on the kernel of that name."""
-    return resolve_name(test.implementation)(raw, traits, make_kernel(traits, kernel, threads))
+    name = (traits.scores is not None and test.scored_implementation) or test.implementation
+    return resolve_name(name)(raw, traits, make_kernel(traits, kernel, threads))

@@ -65,15 +65,15 @@ class DenseAssociation(Association, Generic[AnyDesign]):
         df, n = (np.full(len(lane), value, np.int32) for value in (design.df, self.samples))
         return Measured((along * along).sum(axis=1), df, n, along[:, 0] < 0)
 
-    def parts(self, markers: MarkerSlice) -> Iterator[tuple[Ints, Kernel | None]]:
-        """The slice's rows in parts, each with the kernel if that is to test them."""
-        return ((rows, None) for rows in in_parts(markers, np.arange(len(markers))))
+    def parts(self, markers: MarkerSlice, rows: Ints) -> Iterator[tuple[Ints, Kernel | None]]:
+        """These rows of the slice in parts, each with the kernel if that is to test them."""
+        return ((part, None) for part in in_parts(markers, rows))
 
     def scan(
         self, markers: MarkerSlice, windows: Windows, permutations: Permutations, threshold: float
     ) -> Hits:
         found = [_no_hits(len(windows))]
-        for rows, kernel in self.parts(markers):
+        for rows, kernel in self.parts(markers, _covered(windows, len(markers))):
             scan = self._scan_part if kernel is None else kernel.scan
             hits = scan(*_restricted(markers, windows, rows), permutations, threshold)
             found.append(replace(hits, marker=rows[hits.marker]))
@@ -81,7 +81,7 @@ class DenseAssociation(Association, Generic[AnyDesign]):
 
     def best(self, markers: MarkerSlice, windows: Windows, permutations: Permutations) -> Floats:
         neg_log10_p = np.full((len(windows), len(permutations)), np.nan)
-        for rows, kernel in self.parts(markers):
+        for rows, kernel in self.parts(markers, _covered(windows, len(markers))):
             best = self._best_of_part if kernel is None else kernel.best
             np.fmax(neg_log10_p, best(*_restricted(markers, windows, rows), permutations), out=neg_log10_p)
         return neg_log10_p
@@ -143,10 +143,10 @@ class DenseAssociation(Association, Generic[AnyDesign]):
         kept, neg_log10_p = tests[neg_log10_p >= threshold], neg_log10_p[neg_log10_p >= threshold]
         nothing = _no_hits(0)
         if lanes.samples is not None:
-            return replace(nothing, null_neg_log10_p=neg_log10_p)
+            return replace(nothing, null_neg_log10_p=neg_log10_p, null_trait=lanes.traits[lane[kept]])
         statistic, df = self.statistic(Measured(*(column[kept] for column in pairs)))  # type: ignore[arg-type]
         trait, n = lanes.traits[lane[kept]], pairs.n[kept]
-        return Hits(marker[kept], trait, statistic, df, n, neg_log10_p, np.empty(0), nothing.tests)
+        return Hits(marker[kept], trait, statistic, df, n, neg_log10_p, np.empty(0), trait[:0], nothing.tests)
 
     def _min_r2(self, threshold: float, df: int) -> float:
         """An r² just below the least that reaches the threshold."""
@@ -220,9 +220,15 @@ class DenseAssociation(Association, Generic[AnyDesign]):
 
 def in_parts(markers: MarkerSlice, rows: Ints) -> list[Ints]:
     """The rows in runs whose designs are small enough to hold."""
-    columns = np.maximum(markers.calls.max(axis=1)[rows], 2).astype(np.int64)
+    columns = np.maximum(markers.calls[rows].max(axis=1), 2).astype(np.int64)
     part = np.cumsum(columns) * markers.calls.shape[1] // _DESIGN_VALUES
     return np.split(rows, np.flatnonzero(np.diff(part)) + 1) if len(rows) else []
+
+
+def _covered(windows: Windows, markers: int) -> Ints:
+    """The markers that lie in any of the windows."""
+    opened, closed = (np.bincount(ends, minlength=markers + 1) for ends in windows[:, 1:].T)
+    return np.flatnonzero(np.cumsum(opened - closed))
 
 
 def _restricted(markers: MarkerSlice, windows: Windows, rows: Ints) -> tuple[MarkerSlice, Windows]:
@@ -238,4 +244,4 @@ def _blocks(first: int, stop: int) -> Iterator[slice]:
 
 def _no_hits(windows: int) -> Hits:
     whole, real = np.empty(0, np.int32), np.empty(0)
-    return Hits(whole, whole, real, whole, whole, real, real, np.zeros(windows, np.int64))
+    return Hits(whole, whole, real, whole, whole, real, real, whole, np.zeros(windows, np.int64))

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from krux_engine.kernel.chi_square import chi_square_neg_log10_p
 from krux_engine.kernel.contract import AdjustedTraits, Floats, Ints, Kernel
-from krux_engine.stats.association.dense import DenseAssociation, in_parts
+from krux_engine.stats.association.dense import AnyDesign, DenseAssociation, in_parts
 from krux_engine.stats.dense.designs import Lanes, Singles, alike, centred, lesser_groups, orthonormalise
 from krux_engine.stats.dense.products import Measured, Products
 from krux_engine.stats.dense.reranking import NOISE, Probabilities, Ranks, bounds_with_gaps, measure_again
@@ -23,11 +23,11 @@ from krux_io.errors import notice
 from krux_io.model import MarkerSlice
 
 
-class GeneralisedKruskalWallis(DenseAssociation[Probabilities]):
+class ProbabilityTest(DenseAssociation[AnyDesign]):
+    """What the test is with or without covariates. Its r² is H*/(N − 1), with N counting all samples."""
+
     def __init__(self, raw: Floats, traits: AdjustedTraits, kernel: Kernel) -> None:
         super().__init__(raw, traits, kernel)
-        self._ranks = Ranks(traits.values)
-        self.values = self._ranks.units
         self._slices_of_calls = count()
 
     def prepare(self, markers: MarkerSlice) -> MarkerSlice:
@@ -57,29 +57,42 @@ class GeneralisedKruskalWallis(DenseAssociation[Probabilities]):
     def varies(self, markers: MarkerSlice, counts: MarkerCounts) -> NDArray[np.bool_]:
         if markers.probabilities is None:
             return super().varies(markers, counts)
-        chances = _by_code(markers)
+        chances = by_code(markers)
         return (np.fmax.reduce(chances, axis=2) - np.fmin.reduce(chances, axis=2) > NOISE**0.5).any(axis=1)
 
     def smallest_group(self, markers: MarkerSlice, counts: MarkerCounts) -> Floats:
         if markers.probabilities is None:
             return super().smallest_group(markers, counts)
-        sizes = np.nansum(_by_code(markers), axis=2)
+        sizes = np.nansum(by_code(markers), axis=2)
         # Fifty probabilities of 0.1 are a group of 5, whatever their sum is in binary.
         return np.where(sizes > 0, sizes.round(9), np.inf).min(axis=1)
 
-    def parts(self, markers: MarkerSlice) -> Iterator[tuple[Ints, Kernel | None]]:
+    def parts(self, markers: MarkerSlice, rows: Ints) -> Iterator[tuple[Ints, Kernel | None]]:
         """Markers whose calls are all certain go to the kernel, so they give exactly what `kw` gives."""
-        uncertain = np.zeros(len(markers), bool)
+        uncertain = np.zeros(len(rows), bool)
         if markers.probabilities is not None:
-            chances = _by_code(markers)
+            chances = markers.probabilities[rows]
             uncertain |= ((chances > 0) & (chances < 1)).any(axis=(1, 2))
         if not uncertain.all():
-            yield np.flatnonzero(~uncertain), self.kernel
-        for rows in in_parts(markers, np.flatnonzero(uncertain)):
-            yield rows, None
+            yield rows[~uncertain], self.kernel
+        for part in in_parts(markers, rows[uncertain]):
+            yield part, None
+
+    def neg_log10_p(self, r2: Floats, df: Ints | int) -> Floats:
+        return chi_square_neg_log10_p((self.samples - 1) * r2, df)
+
+    def statistic(self, pairs: Measured) -> tuple[Floats, Ints]:
+        return (self.samples - 1) * pairs.r2, pairs.df
+
+
+class GeneralisedKruskalWallis(ProbabilityTest[Probabilities]):
+    def __init__(self, raw: Floats, traits: AdjustedTraits, kernel: Kernel) -> None:
+        super().__init__(raw, traits, kernel)
+        self._ranks = Ranks(traits.values)
+        self.values = self._ranks.units
 
     def designs(self, markers: MarkerSlice) -> Iterator[Probabilities]:
-        chances = _by_code(markers)
+        chances = by_code(markers)
         for rows, codes in lesser_groups(np.nansum(chances, axis=2)):
             columns = chances[rows[:, None], codes]
             directions, noise = centred(columns), np.full(len(rows), NOISE * self.samples)
@@ -107,14 +120,8 @@ class GeneralisedKruskalWallis(DenseAssociation[Probabilities]):
             pairs.r2[gaps], pairs.df[gaps], pairs.n[gaps] = again.r2, again.df, again.n
         return pairs
 
-    def neg_log10_p(self, r2: Floats, df: Ints | int) -> Floats:
-        return chi_square_neg_log10_p((self.samples - 1) * r2, df)
 
-    def statistic(self, pairs: Measured) -> tuple[Floats, Ints]:
-        return (self.samples - 1) * pairs.r2, pairs.df
-
-
-def _by_code(markers: MarkerSlice) -> Floats:
+def by_code(markers: MarkerSlice) -> Floats:
     """The probabilities as markers × codes × samples."""
     assert markers.probabilities is not None
     return np.ascontiguousarray(markers.probabilities.transpose(0, 2, 1), np.float64)

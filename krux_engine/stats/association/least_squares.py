@@ -7,13 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from krux_engine.kernel.contract import AdjustedTraits, Floats, Ints, Kernel
+from krux_engine.kernel.contract import EXPLAINED_SQUARES, AdjustedTraits, Floats, Ints, Kernel
 from krux_engine.stats.association.dense import DenseAssociation
 from krux_engine.stats.dense.designs import Design, Lanes, alike, arranged, centred, orthonormalise, project
 from krux_engine.stats.dense.products import Measured
-
-# With no more than this fraction of its sum of squares left, a column is explained by the covariates.
-_EXPLAINED = 1e-10
 
 # Below this, 1 − R² is rounding noise. So all perfect fits get one finite statistic.
 _LEAST_UNEXPLAINED = 1e-14
@@ -36,7 +33,7 @@ class LeastSquares(DenseAssociation[Design]):
         """The designs of markers with these columns (markers × columns × samples), which are overwritten."""
         if df >= self.free:
             return
-        noise = _EXPLAINED * np.square(columns).sum(axis=2).max(axis=1)
+        noise = EXPLAINED_SQUARES * np.square(columns).sum(axis=2).max(axis=1)
         for rank, rows in alike(orthonormalise(columns, self._basis, noise)[0]):
             yield Design(markers[rows], np.ascontiguousarray(columns[rows, :rank]), df)
 
@@ -51,7 +48,7 @@ class LeastSquares(DenseAssociation[Design]):
             return super().lanes(traits, samples)
         values, every = arranged(self.values, traits, samples), np.arange(len(traits))
         left = 1 - np.square(project(values, self._basis[None], every, np.zeros_like(every))).sum(axis=1)
-        scale = (left > _EXPLAINED) / np.sqrt(np.maximum(left, _EXPLAINED))
+        scale = (left > EXPLAINED_SQUARES) / np.sqrt(np.maximum(left, EXPLAINED_SQUARES))
         values *= scale[:, None]
         return Lanes(traits, samples, values, float(scale.max()))
 

@@ -18,6 +18,7 @@ class TestSpec:
     Attributes:
         name: What `--test` calls it: one word.
         implementation: Its subclass of `Association`, as `module:Class`.
+        scored_implementation: Another, if it needs one for traits that have `scores`.
         title, symbol: How plots and the report name the test and its statistic.
         summary: A line for `--help`.
         methods_text: Completes "Association was assessed by", in the report's methods paragraph.
@@ -34,6 +35,7 @@ class TestSpec:
 
     name: str
     implementation: str
+    scored_implementation: str | None = None
     title: str
     symbol: str
     summary: str
@@ -78,6 +80,7 @@ _KW = TestSpec(
 _GKW = TestSpec(
     name="gkw",
     implementation="krux_engine.stats.association.generalised:GeneralisedKruskalWallis",
+    scored_implementation="krux_engine.stats.association.generalised_adjusted:AdjustedGeneralised",
     title="Generalised Kruskal–Wallis",
     symbol="H*",
     summary="generalised Kruskal-Wallis, on the genotype probabilities of imputed data",

@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from krux_engine.kernel.contract import Floats
 
@@ -22,12 +23,45 @@ class Column(Protocol):
     def __setitem__(self, rows: slice, values: Any, /) -> None: ...
 
 
+class Subset:
+    """The rows of a column whose label is `wanted`. The others read as NaN, and writing leaves them alone."""
+
+    def __init__(self, column: Column, labels: Column, wanted: NDArray[np.bool_]) -> None:
+        self._column, self._labels, self._wanted = column, labels, wanted
+
+    def __len__(self) -> int:
+        return len(self._column)
+
+    def __getitem__(self, rows: slice) -> Floats:
+        return np.where(self._wanted[self._labels[rows]], self._column[rows], np.nan)
+
+    def __setitem__(self, rows: slice, values: Floats) -> None:
+        self._column[rows] = np.where(self._wanted[self._labels[rows]], values, self._column[rows])
+
+
+def best_of_each(real: Column, trait: Column, traits: int) -> Floats:
+    """Each trait's largest value, or −1."""
+    bests = np.full(traits, -1.0)
+    for rows in _ranges(real, 1 << 20):
+        np.maximum.at(bests, trait[rows], real[rows])
+    return bests
+
+
 def empirical_fdr(
-    real: Column, null: Column, rounds: int, fdr: Column, qval: Column, *, held: int = 1 << 24
+    real: Column,
+    null: Column,
+    rounds: int,
+    fdr: Column,
+    qval: Column,
+    *,
+    trait_bests: Floats | None = None,
+    held: int = 1 << 24,
 ) -> None:
     """Fill `fdr` and `qval` for the `real` values of −log10 p, given the `null` ones of all rounds.
 
     They are taken in bands of about `held` values, from large p to small, so that memory is bounded.
+    NaN is no value. With `trait_bests`, the rounds are taken to have found one trait more, with as many pairs
+    as a real one. Otherwise traits with no effect would get a rate of 0 in one scan of every rounds + 1.
 
     >>> fdr, qval = np.empty((2, 3))
     >>> empirical_fdr(np.array([5.0, 3.0, 2.0]), np.array([3.0, 3.5, 1.0]), 2, fdr, qval)
@@ -43,6 +77,8 @@ def empirical_fdr(
         thresholds = levels * (1 - TIE_TOLERANCE)
         false, found = (_count_reaching(column, thresholds, held, step) for column in (null, real))
         rates = false / rounds / found
+        if trait_bests is not None:
+            rates += 1 / rounds / (len(trait_bests) - np.searchsorted(np.sort(trait_bests), thresholds))
         floors = np.minimum(np.minimum.accumulate(rates), least)
         least = floors[-1]
         for rows in _ranges(real, step):
@@ -72,6 +108,8 @@ def _band_edges(real: Column, held: int, step: int) -> list[float]:
         return [-np.inf, np.inf]
     stride = max(1, step // 4096)
     sample = np.concatenate([real[rows][::stride].copy() for rows in _ranges(real, step)])
+    if not len(sample := sample[~np.isnan(sample)]):
+        return [-np.inf, np.inf]
     inner = np.unique(np.quantile(sample, np.arange(1, bands) / bands))
     return [-np.inf, *inner[inner > sample.min()], np.inf]
 

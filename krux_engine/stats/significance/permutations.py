@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,6 +48,13 @@ class PermutationScheme:
                 grouped = np.take_along_axis(block, np.argsort(self.strata[block], kind="stable"), axis=1)
                 block[:, np.argsort(self.strata, kind="stable")] = grouped
         return result
+
+    def within(self, labels: Ints) -> PermutationScheme:
+        """The scheme whose strata also agree in every row of `labels`."""
+        rows = labels if self.strata is None else np.vstack([labels, self.strata])
+        strata = np.unique(rows, axis=1, return_inverse=True)[1].ravel()
+        # NumPy's stable sort is far quicker on small integers.
+        return replace(self, strata=strata.astype(np.min_scalar_type(strata.max())))
 
     def can_share_null(self, values: Floats) -> NDArray[np.bool_]:
         """Which of these traits have, under a rank test, the same null as the ranks 1, ..., n.

@@ -7,7 +7,7 @@ import matplotlib
 import numpy as np
 import pytest
 from bed_reader import open_bed
-from brute_force import kruskal_pair, residuals
+from brute_force import adjusted_pair, kruskal_pair, residuals
 from pictures import axes, bed_file, cohort, lines, points, vcf_file, words
 
 from krux_engine import plots, scan_all, scan_cis, scan_egenes, scan_trans
@@ -36,7 +36,7 @@ def genes(test_data):
 
 
 def from_the_files(test_data, trait, variant):
-    """The adjusted expression and the calls of a pair, read without krux."""
+    """The adjusted expression, the calls, the genotypes' names and the test of a pair, read without krux."""
     table = np.loadtxt(test_data / "expression.bed.gz", str, comments=None)
     values = np.char.replace(table[table[:, 3] == trait][0, 6:], "NA", "nan").astype(float)
     batch, *factors = np.loadtxt(test_data / "covariates.tsv", str)[1:, 1:]
@@ -45,12 +45,17 @@ def from_the_files(test_data, trait, variant):
         row = bed.sid.tolist().index(variant)
         calls, other, effect = bed.read(row, dtype="int8")[:, 0], bed.allele_2[row], bed.allele_1[row]
     names = [f"{other}/{other}", f"{other}/{effect}", f"{effect}/{effect}"]
-    return residuals(values, covariates) + np.nanmean(values), calls, names
+    return (
+        residuals(values, covariates) + np.nanmean(values),
+        calls,
+        names,
+        adjusted_pair(values, calls, covariates),
+    )
 
 
 @pytest.mark.parametrize(("trait", "variant"), [("gene01", "snp22"), ("gene02", "snp1400")])
 def test_a_pair_shows_every_sample_whether_or_not_it_was_kept(cis, test_data, trait, variant):
-    values, calls, names = from_the_files(test_data, trait, variant)
+    values, calls, names, test = from_the_files(test_data, trait, variant)
     groups = [values[(calls == code) & ~np.isnan(values)] for code in range(3)]
     ax = plots.plot_pair(cis, trait, variant, ax=axes())
     for place, (drawn, group) in enumerate(zip(lines(ax, "samples"), groups, strict=True)):
@@ -59,7 +64,22 @@ def test_a_pair_shows_every_sample_whether_or_not_it_was_kept(cis, test_data, tr
     assert [bar[0, 1] for bar in lines(ax, "median")] == pytest.approx([np.median(g) for g in groups])
     labels = [f"{name}\nn = {len(group)}" for name, group in zip(names, groups, strict=True)]
     assert [label.get_text() for label in ax.get_xticklabels()] == labels
-    assert f"p = {p_text(-np.log10(kruskal_pair(values, calls)[3]))}" in words(ax)
+    assert f"p = {p_text(-np.log10(test[3]))}" in words(ax)
+
+
+def test_a_pair_of_an_earlier_result_is_drawn_with_its_own_method(test_data):
+    values, calls, _, test = from_the_files(test_data, "gene01", "snp22")
+    inputs = {"genotypes": test_data / "cohort.vcf.gz", "expression": test_data / "expression.bed.gz"}
+    ax = plots.plot_pair(
+        test_data / "results/v1-cis.h5",
+        "gene01",
+        "snp22",
+        ax=axes(),
+        covariates=test_data / "covariates.tsv",
+        **inputs,
+    )
+    earlier, now = (p_text(-np.log10(each[3])) for each in (kruskal_pair(values, calls), test))
+    assert earlier != now and f"p = {earlier}" in words(ax)
 
 
 def test_the_stored_medians_are_those_of_the_samples_of_the_best_pair(cis):

@@ -14,23 +14,23 @@ from krux_engine.kernel.contract import Hits, Ints
 from krux_engine.pipeline.inputs.context import ScanContext
 from krux_engine.pipeline.inputs.filters import FilteredMarkers
 from krux_engine.pipeline.scans.egenes.conditional import SignalSearch, no_signals
+from krux_engine.pipeline.scans.egenes.gene_nulls import GeneNulls
 from krux_engine.pipeline.scans.egenes.genes import Genes
-from krux_engine.pipeline.scans.egenes.nulls import NullRequest, Permuter
+from krux_engine.pipeline.scans.egenes.nulls import Permuter
 from krux_engine.pipeline.scans.egenes.observed import Observed, Observer
 from krux_engine.pipeline.scans.egenes.qvalues import HIGHEST_CUTOFF
+from krux_engine.pipeline.scans.egenes.slices import WindowSlices
 from krux_engine.pipeline.scans.pair_tables import pair_tables
 from krux_engine.stats.significance.null_curves import (
     FAILED,
     LEVELS,
     NullCurves,
-    fit_curves,
-    permutation_pvalues,
 )
 from krux_io.concurrency import ordered_map
 from krux_io.results.metadata import Tally
 from krux_io.results.schema import TABLES, Batch
 
-_NULLS_SORTED_AT_ONCE, _MARKERS_DESCRIBED_AT_ONCE = 1 << 19, 2048
+_MARKERS_DESCRIBED_AT_ONCE = 2048
 _Progress = Generator[Batch, None, float]
 """Yields batches, and returns how much of its `worth` they have reported as done."""
 
@@ -41,19 +41,18 @@ class Block:
     def __init__(
         self, context: ScanContext, genes: Genes, span: range, found: FilteredMarkers, slice_size: int
     ) -> None:
-        self._context, self._found, self._slice_size = context, found, slice_size
+        self._context, self._found, self._slices = context, found, WindowSlices(found.markers, slice_size)
         self._names = genes.names[span.start : span.stop]
         traits = genes.traits_of(span)
         first = np.searchsorted(found.keys, context.windows.low[traits], "left")
         stop = np.searchsorted(found.keys, context.windows.high[traits], "right")
         gene_of = np.repeat(np.arange(len(span)), np.diff(genes.starts[span.start : span.stop + 1]))
         self._windows, self._gene_of = np.c_[traits, first, stop][first < stop], gene_of[first < stop]
-        self._nulls = np.zeros((len(span), context.options.permutations))
 
     def scan(self, permuter: Permuter, shares_null: NDArray[np.bool_]) -> Iterator[Batch]:
         """Permute, observe, and then take each step that follows the genes' tests."""
         context, count = self._context, len(self._names)
-        self._permuter, self._shares_null = permuter, shares_null
+        self._permuter, self._nulls = permuter, GeneNulls(context, permuter, shares_null)
         steps = [self._find_signals] if context.options.conditional else []
         worth = count / (1 + len(steps))  # Each takes about as long as the permutations.
         reported = yield from self._permute(worth)
@@ -61,7 +60,7 @@ class Block:
         tested = observed.gene[observed.best]
         best = np.zeros(count)
         best[tested] = observed.hits.neg_log10_p[observed.best]
-        counted = permutation_pvalues(self._nulls, best)
+        counted = self._nulls.pvalues(best)
         fitted = curves.pvalues(best, counted)
         columns: dict[str, Any] = {"pval_perm": counted, "pval_beta": fitted, "beta_fit": curves.fit}
         columns |= {"null_curve": curves.knots, "signal_rows": np.zeros(count, np.int32)}
@@ -74,28 +73,24 @@ class Block:
         yield Batch(self._tables(observed, columns), self._found.tally, tests, done=max(count - reported, 0))
 
     def _permute(self, worth: float) -> _Progress:
-        """Fill the nulls, and sort each."""
-        shared, context, reported = self._shares_null[self._gene_of], self._context, 0.0
-        requests = [NullRequest(context.test, self._windows[~shared], self._gene_of[~shared])]
-        if shared.any():
-            requests.append(self._permuter.shared(self._windows[shared], self._gene_of[shared]))
-        markers, size = self._found.markers, self._slice_size
-        for fraction in self._permuter.fill(self._nulls, markers, requests, size, context.threads):
+        reported = 0.0
+        for fraction in self._nulls.fill(self._slices, self._windows, self._gene_of):
             reported += fraction * worth
             yield Batch({}, Tally(), done=fraction * worth)
-        step = max(1, _NULLS_SORTED_AT_ONCE // max(self._nulls.shape[1], 1))
-        parts = (self._nulls[first : first + step] for first in range(0, len(self._nulls), step))
-        list(ordered_map(np.ndarray.sort, parts, context.threads))
+        if self._nulls.stopped_early:
+            self._found.tally.remarks["stopped_early"] = self._nulls.stopped_early
         return reported
 
     def _observe(self) -> tuple[Observed, NullCurves]:
         """Keep every pair that could pass its gene's threshold, however the other genes turn out."""
         context = self._context
         tests = np.bincount(self._gene_of, np.diff(self._windows[:, 1:])[:, 0], len(self._names))
-        curves = fit_curves(self._nulls, one_test=tests == 1)
+        # The nominal p-value of a heavily tied trait is too small to stand for its window.
+        is_tied = np.bincount(self._gene_of, context.tie_classes[self._windows[:, 0]], len(self._names)) > 0
+        curves = self._nulls.curves(one_test=(tests == 1) & ~is_tied)
         usual = np.sort(curves.knots[tests > 0, LEVELS.tolist().index(0.99)])
         threshold = usual[len(usual) // 10] if len(usual) and usual[len(usual) // 10] < np.inf else 1
-        observer = Observer(context.test, self._found.markers, self._slice_size, context.threads)
+        observer = Observer(context.test, self._slices, context.threads)
         floors = curves.thresholds_at(HIGHEST_CUTOFF)
         return observer.observe(self._windows, self._gene_of, floors, threshold), curves
 
@@ -107,8 +102,7 @@ class Block:
         def search(hit: int) -> Batch:
             gene = int(observed.gene[hit])
             windows = self._windows[(self._gene_of == gene) & (observed.hits.tests > 0)]
-            shared_null = self._nulls[gene] if self._shares_null[gene] else None
-            searching = SignalSearch(context, self._found, windows, self._permuter, shared_null)
+            searching = SignalSearch(context, self._found, windows, self._permuter, self._nulls.shared(gene))
             tables, tally = searching.run(int(observed.hits.marker[hit]), float(pvalues[gene]))
             columns["signal_rows"][gene] = len(tables.get("signals", ()))
             return Batch(tables, tally, done=worth / len(leads))

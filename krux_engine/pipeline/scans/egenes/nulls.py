@@ -3,35 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from krux_engine.kernel.contract import Floats, Ints, Permutations, Windows
 from krux_engine.pipeline.inputs.context import ScanContext
-from krux_engine.stats.adjustment.residuals import adjust
+from krux_engine.pipeline.scans.egenes.slices import WindowSlices
 from krux_engine.stats.association.base import Association, prepare_test
 from krux_io.concurrency import ordered_map
-from krux_io.genotypes.slices import marker_range
 from krux_io.model import MarkerSlice
 
-# One call of the kernel gives at most so many values, and looks at about so many calls: a second's work.
-_MOST_NULLS, _MOST_CALLS = 1 << 21, 1 << 36
+# One call of the kernel gives at most so many values, and looks at about so many calls: a few seconds' work.
+_MOST_NULLS, _MOST_CALLS, _USUAL_CALLS = 1 << 22, 1 << 38, 1 << 35
 _MOST_PERMUTED_SAMPLES = 1 << 23
 _TILE = 128
-
-
-def in_slices(
-    markers: MarkerSlice, windows: Windows, size: int
-) -> Iterator[tuple[int, MarkerSlice, Ints, Windows]]:
-    """For each slice that the windows meet: its first marker, itself, which windows, and those cut to it."""
-    for first in range(windows[:, 1].min(initial=len(markers)), windows[:, 2].max(initial=0), size):
-        rows = np.flatnonzero((windows[:, 1] < first + size) & (windows[:, 2] > first))
-        if len(rows):
-            start, stop = max(first, windows[rows, 1].min()), min(first + size, windows[rows, 2].max())
-            cut = np.c_[windows[rows, 0], np.clip(windows[rows, 1:], start, stop) - start]
-            yield int(start), marker_range(markers, slice(start, stop)), rows, cut
 
 
 @dataclass(frozen=True)
@@ -41,17 +28,27 @@ class NullRequest:
     test: Association
     windows: Windows
     rows: Ints
+    rounds: range
+
+    observed: Floats | None = None
+    """If given, zeros to be filled with each row's best −log10 p before any shuffle."""
+
+    @property
+    def pairs(self) -> int:
+        return int(np.diff(self.windows[:, 1:]).sum())
 
 
 @dataclass(frozen=True)
 class _Task:
     request: NullRequest
     markers: MarkerSlice
-    first_round: int
     permutations: Permutations
 
     def run(self) -> tuple[_Task, Floats]:
-        return self, self.request.test.best(self.markers, self.request.windows, self.permutations)
+        request, permutations = self.request, self.permutations
+        if request.observed is not None:
+            permutations = np.vstack([permutations, np.arange(permutations.shape[1], dtype=np.int32)])
+        return self, request.test.best(self.markers, request.windows, permutations)
 
 
 class Permuter:
@@ -60,50 +57,68 @@ class Permuter:
     def __init__(self, context: ScanContext) -> None:
         self._scheme, self._samples = context.permutations, context.permutations.samples
         self._test, self._kernel_name = context.options.test_spec, context.kernel_name
+        self.every_round = range(context.permutations.count)
+        self._adjustment, self._threads = context.dataset.adjustment, context.threads
         self._rounds_held = max(_TILE, _MOST_PERMUTED_SAMPLES // self._samples)
 
     def shared(self, windows: Windows, rows: Ints) -> NullRequest:
         """For traits that can share a null. One whose ranks rise in sample order stands for all."""
-        return NullRequest(self._stand_in, np.c_[np.zeros_like(rows), windows[:, 1:]], rows)
+        return NullRequest(self._stand_in, np.c_[np.zeros_like(rows), windows[:, 1:]], rows, self.every_round)
 
     def fill(
-        self, nulls: Floats, markers: MarkerSlice, requests: list[NullRequest], slice_size: int, threads: int
+        self, nulls: Floats, slices: WindowSlices, requests: list[NullRequest], threads: int
     ) -> Iterator[float]:
-        """Fill `nulls`, rows × rounds of zeros, and yield each step's fraction of the work."""
-        rounds = nulls.shape[1]
-        total = rounds * sum(int(np.diff(each.windows[:, 1:]).sum()) for each in requests)
-        tasks = self._tasks(markers, requests, rounds, slice_size)
+        """Fill what is requested of `nulls`, rows × rounds of zeros. Yield each step's fraction."""
+        total = sum(len(each.rounds) * each.pairs for each in requests)
+        tasks = (task for request in requests for task in self._tasks(slices, request))
         for task, found in ordered_map(_Task.run, tasks, threads):
-            part = nulls[:, task.first_round : task.first_round + len(task.permutations)]
+            rounds, observed = task.request.rounds, task.request.observed
+            if observed is not None:
+                np.fmax.at(observed, task.request.rows, found[:, -1])
+            part = nulls[:, rounds.start : rounds.stop]
             for row, best in zip(task.request.rows.tolist(), found, strict=True):
-                np.fmax(part[row], best, out=part[row])
-            yield len(task.permutations) * int(np.diff(task.request.windows[:, 1:]).sum()) / total
+                np.fmax(part[row], best[: len(rounds)], out=part[row])
+            yield len(rounds) * task.request.pairs / total
 
-    def _tasks(
-        self, markers: MarkerSlice, requests: list[NullRequest], rounds: int, slice_size: int
-    ) -> Iterator[_Task]:
-        for first in range(0, rounds, self._rounds_held):
+    def _tasks(self, slices: WindowSlices, request: NullRequest) -> Iterator[_Task]:
+        """Some tests prepare their markers anew in each call, so windows are divided before rounds are."""
+        first_held = request.rounds.start - request.rounds.start % self._rounds_held
+        for first in range(first_held, request.rounds.stop if len(request.rows) else 0, self._rounds_held):
             held = self._scheme.rounds(first, self._rounds_held) if first else self._first_rounds
-            held = held[: rounds - first]
-            for request in requests:
-                for _, part, rows, windows in in_slices(markers, request.windows, slice_size):
-                    cut = NullRequest(request.test, windows, request.rows[rows])
-                    step = self._rounds_in_a_call(cut, len(part), len(held))
-                    for start in range(0, len(held), step):
-                        yield _Task(cut, part, first + start, held[start : start + step])
+            rounds = range(max(first, request.rounds.start), min(first + len(held), request.rounds.stop))
+            for chosen in self._neighbours(request, len(rounds)):
+                for _, part, rows, windows in slices.meeting(request.windows[chosen]):
+                    cut = replace(request, windows=windows, rows=request.rows[chosen[rows]], rounds=rounds)
+                    step = self._rounds_in_a_call(cut, len(part))
+                    for some in (rounds[start : start + step] for start in range(0, len(rounds), step)):
+                        yield _Task(
+                            replace(cut, rounds=some), part, held[some.start - first : some.stop - first]
+                        )
 
-    def _rounds_in_a_call(self, request: NullRequest, markers: int, rounds: int) -> int:
-        if request.windows[:, 0].any():
-            markers = int(np.diff(request.windows[:, 1:]).sum())
+    def _neighbours(self, request: NullRequest, rounds: int) -> list[Ints]:
+        """The windows, in sets for one call each. Those of a shared null share their work too."""
+        order = np.argsort(request.windows[:, 1], kind="stable")
+        if not request.windows[:, 0].any():
+            return [order]
+        calls = np.cumsum(np.diff(request.windows[order, 1:])[:, 0]) * float(rounds * self._samples)
+        return np.split(order, np.flatnonzero(np.diff(calls // _USUAL_CALLS)) + 1)
+
+    def _rounds_in_a_call(self, request: NullRequest, markers: int) -> int:
+        markers, rounds = request.pairs if request.windows[:, 0].any() else markers, len(request.rounds)
         most = max(1, min(_MOST_NULLS // len(request.rows), _MOST_CALLS // (markers * self._samples)))
         even = -(-rounds // -(-rounds // most))
         return -(-even // _TILE) * _TILE
 
     @cached_property
     def _first_rounds(self) -> Permutations:
-        return self._scheme.rounds(0, self._rounds_held)
+        count = min(self._rounds_held, self._scheme.count)
+        step = max(1, -(-count // self._threads))
+        pieces = (range(count)[first : first + step] for first in range(0, count, step))
+        return np.vstack(
+            list(ordered_map(lambda some: self._scheme.rounds(some.start, len(some)), pieces, self._threads))
+        )
 
     @cached_property
     def _stand_in(self) -> Association:
-        values = np.arange(self._samples, dtype=float)[None]
-        return prepare_test(self._test, values, adjust(values), self._kernel_name)
+        traits = self._adjustment.stand_in()
+        return prepare_test(self._test, traits.values, traits, self._kernel_name)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from krux_engine.kernel.contract import Floats, Hits, Ints, Windows
-from krux_engine.pipeline.scans.egenes.nulls import in_slices
+from krux_engine.pipeline.scans.egenes.slices import WindowSlices
 from krux_engine.stats.association.base import Association
 from krux_engine.stats.significance.fdr import TIE_TOLERANCE
 from krux_io.concurrency import ordered_map
@@ -32,8 +32,7 @@ class Observed:
 @dataclass(frozen=True)
 class Observer:
     test: Association
-    markers: MarkerSlice
-    slice_size: int
+    slices: WindowSlices
     threads: int
 
     def observe(self, windows: Windows, genes: Ints, floors: Floats, threshold: float) -> Observed:
@@ -60,7 +59,7 @@ class Observer:
         return Observed(hits, gene, tied[np.diff(gene[tied], prepend=-1) != 0])
 
     def _scan(self, windows: Windows, threshold: float) -> Hits:
-        unpermuted = np.empty((0, self.markers.calls.shape[1]), np.int32)
+        unpermuted = np.empty((0, self.slices.markers.calls.shape[1]), np.int32)
 
         def scan(piece: tuple[int, MarkerSlice, Ints, Windows]) -> tuple[Ints, Hits]:
             first, markers, rows, cut = piece
@@ -68,10 +67,12 @@ class Observer:
             return rows, replace(hits, marker=hits.marker + first)
 
         tests, parts = np.zeros(len(windows), np.int64), []
-        for rows, hits in ordered_map(scan, in_slices(self.markers, windows, self.slice_size), self.threads):
+        for rows, hits in ordered_map(scan, self.slices.meeting(windows), self.threads):
             tests[rows] += hits.tests
             parts.append(hits)
-        return Hits.join(parts or [self.test.scan(self.markers, windows, unpermuted, threshold)], tests)
+        return Hits.join(
+            parts or [self.test.scan(self.slices.markers, windows, unpermuted, threshold)], tests
+        )
 
 
 def _tops(hits: Hits, gene_of: Ints, genes: int) -> Floats:

@@ -4,7 +4,7 @@
 #include <random>
 
 #include "chi_square.hpp"
-#include "ranks.hpp"
+#include "traits.hpp"
 
 // The AVX-512 back end's tile layout in portable code, for machines that can't run the real one.
 namespace krux::portable512 {
@@ -29,7 +29,7 @@ inline unsigned negative_lanes(Ints a) {
 
 #include "backend.hpp"
 
-const Backend kBackend{"portable512", scan, best, describe, fit};
+const Backend kBackend{"portable512", make_slice, scan, best, describe, fit};
 
 }  // namespace krux::portable512
 
@@ -37,11 +37,14 @@ namespace {
 
 using namespace krux;
 
+using Column = std::vector<double>;
+
 struct Cohort {
     int samples, traits, markers;
     std::vector<double> values;
     std::vector<int16_t> calls;
     std::vector<int32_t> permutation;
+    std::vector<Column> covariates;  // With the intercept, or none for plain Kruskal-Wallis.
 
     double value(int trait, int sample) const {
         return values[static_cast<size_t>(trait) * samples + sample];
@@ -53,7 +56,7 @@ struct Cohort {
 Cohort simulate(int samples, int traits, int markers, double missing_calls, double missing_values) {
     std::mt19937 random(samples);
     const auto chance = [&](double p) { return random() < p * random.max(); };
-    Cohort cohort{samples, traits, markers, {}, {}, std::vector<int32_t>(samples)};
+    Cohort cohort{samples, traits, markers, {}, {}, std::vector<int32_t>(samples), {}};
     std::vector<int16_t> row(samples);
     for (int marker = 0; marker < markers; ++marker) {
         const int groups = chance(0.7) ? 3 : 1 + random() % 7;
@@ -76,6 +79,14 @@ Cohort simulate(int samples, int traits, int markers, double missing_calls, doub
     std::iota(cohort.permutation.begin(), cohort.permutation.end(), 0);
     std::shuffle(cohort.permutation.begin(), cohort.permutation.end(), random);
     return cohort;
+}
+
+void add_covariates(Cohort& cohort, int count) {
+    std::mt19937 random(count);
+    cohort.covariates.assign(1 + count, Column(cohort.samples, 1));
+    for (int row = 1; row <= count; ++row) {
+        for (double& value : cohort.covariates[row]) value = random() % (row == 1 ? 2 : 1000);
+    }
 }
 
 // The textbook statistic with its tie correction, as -log10(p). NaN for a pair that is no test.
@@ -106,18 +117,116 @@ double textbook(const Cohort& cohort, int trait, int marker, bool permuted) {
     return chi_square_surprise(12 / (n * (n + 1)) * between / (1 - ties / (n * n * n - n)), df) / kLn10;
 }
 
-Ranks rank(const Cohort& cohort) {
-    Ranks ranks(cohort.traits, cohort.samples);
-    std::vector<int64_t> order(cohort.samples);
-    for (int trait = 0; trait < cohort.traits; ++trait) {
+double product(const Column& a, const Column& b) {
+    return std::inner_product(a.begin(), a.end(), b.begin(), 0.0);
+}
+
+// Takes the directions out of a column. Returns whether anything is left, which is then one more of them.
+bool extend(std::vector<Column>& directions, Column column) {
+    const double before = product(column, column);
+    for (int pass = 0; pass < 2; ++pass) {
+        for (const Column& direction : directions) {
+            const double along = product(column, direction);
+            for (size_t j = 0; j < column.size(); ++j) column[j] -= along * direction[j];
+        }
+    }
+    const double left = product(column, column);
+    if (!(left > 1e-10 * before)) return false;
+    for (double& value : column) value /= std::sqrt(left);
+    directions.push_back(column);
+    return true;
+}
+
+std::vector<Column> covariates_of(const Cohort& cohort, int trait) {
+    std::vector<Column> directions;
+    for (Column column : cohort.covariates) {
+        for (int j = 0; j < cohort.samples; ++j)
+            column[j] *= trait < 0 || !std::isnan(cohort.value(trait, j));
+        extend(directions, column);
+    }
+    return directions;
+}
+
+// The same with covariates, by explicit residuals. The values stand in for the scores.
+double adjusted(const Cohort& cohort, int trait, int marker, bool permuted) {
+    const auto is_absent = [&](int j) { return std::isnan(cohort.value(trait, j)); };
+    const auto members = [&](int code) {
+        Column column(cohort.samples);
+        for (int j = 0; j < cohort.samples; ++j) column[j] = !is_absent(j) && cohort.call(marker, j) == code;
+        return column;
+    };
+    Column scores(cohort.samples);
+    int free = 0, df = 0;
+    for (int j = 0; j < cohort.samples; ++j) {
+        if (is_absent(j)) continue;
+        int source = permuted ? cohort.permutation[j] : j;
+        while (is_absent(source)) source = cohort.permutation[source];
+        scores[j] = cohort.value(trait, source), ++free;
+    }
+    std::vector<Column> directions = covariates_of(cohort, trait);
+    extend(directions, members(-1));
+    std::vector<Column> with_scores = directions;
+    if (!extend(with_scores, scores)) return kNaN;
+    free -= directions.size();
+    double r2 = 0;
+    for (int code = 0; code < 8; ++code) {
+        if (extend(directions, members(code)))
+            r2 += std::pow(product(directions.back(), with_scores.back()), 2), ++df;
+    }
+    return df ? chi_square_surprise(free * r2, df) / kLn10 : kNaN;
+}
+
+// The kernel's view of a cohort's traits, and what it points into.
+struct HeldTraits {
+    std::vector<double> basis, columns, zeros, squares, inflation;
+    std::vector<int32_t> slope_df;
+    Traits traits;
+
+    explicit HeldTraits(const Cohort& cohort)
+        : zeros(cohort.traits), traits{Ranks(cohort.traits, cohort.samples, !cohort.covariates.empty()),
+                                       {},
+                                       {},
+                                       {},
+                                       {},
+                                       {},
+                                       {},
+                                       {},
+                                       {},
+                                       {}} {
+        const std::vector<Column> whole = covariates_of(cohort, -1);
+        const int samples = cohort.samples, width = static_cast<int>(whole.size());
+        for (const Column& column : whole) columns.insert(columns.end(), column.begin(), column.end());
+        for (int at = 0; at < samples * width; ++at) basis.push_back(whole[at % width][at / width]);
+        traits.values = {cohort.values.data(), cohort.traits, samples};
+        for (int trait = 0; trait < cohort.traits; ++trait) add(cohort, trait, whole);
+        if (width) traits.scores = traits.values;
+        traits.basis = {basis.data(), samples, width},
+        traits.basis_columns = {columns.data(), width, samples};
+        traits.centres = traits.sum_squares = zeros.data(), traits.score_squares = squares.data();
+        traits.gap_inflation = inflation.data(), traits.slope_df = slope_df.data();
+    }
+
+    void add(const Cohort& cohort, int trait, const std::vector<Column>& whole) {
+        std::vector<int64_t> order(cohort.samples);
         const auto key = [&](int j) { return std::fmin(cohort.value(trait, j), INFINITY); };
         std::iota(order.begin(), order.end(), 0);
         std::sort(order.begin(), order.end(), [&](int a, int b) { return key(a) < key(b); });
-        ranks.fill(trait, {&cohort.values[static_cast<size_t>(trait) * cohort.samples], 1, cohort.samples},
-                   {order.data(), 1, cohort.samples});
+        traits.ranks.fill(trait, {traits.values[trait], 1, cohort.samples},
+                          {order.data(), 1, cohort.samples});
+
+        Column scores(cohort.samples);
+        double lost = 0;  // The absent samples' leverages, which no combination of the basis can exceed.
+        for (int j = 0; j < cohort.samples; ++j) {
+            scores[j] = std::isnan(cohort.value(trait, j)) ? 0 : cohort.value(trait, j);
+            for (const Column& column : whole)
+                lost += std::isnan(cohort.value(trait, j)) * column[j] * column[j];
+        }
+        std::vector<Column> directions = covariates_of(cohort, trait);
+        slope_df.push_back(traits.present(trait) - static_cast<int>(directions.size()) - 1);
+        squares.push_back(extend(directions, scores) ? product(scores, scores) : 0);
+        inflation.push_back(1 / std::max(1 - lost, 1e-12));
     }
-    return ranks;
-}
+};
 
 bool close(double a, double b) { return std::isnan(a) ? std::isnan(b) : std::abs(a - b) <= 1e-9 * (1 + b); }
 
@@ -132,35 +241,39 @@ bool same_values(std::vector<double> found, std::vector<double> all, double leas
 int passed = 0, failed = 0;
 
 void check(const Cohort& cohort, const std::vector<const Backend*>& backends) {
+    const auto expected = cohort.covariates.empty() ? textbook : adjusted;
     std::vector<Window> windows;
     std::vector<double> real, null, best(cohort.traits, kNaN);
     for (int trait = 0; trait < cohort.traits; ++trait) {
         windows.push_back(
             {trait, trait % 4 * cohort.markers / 6, cohort.markers - trait % 3 * cohort.markers / 7});
         for (int marker = windows.back().first; marker < windows.back().stop; ++marker) {
-            real.push_back(textbook(cohort, trait, marker, false));
-            null.push_back(textbook(cohort, trait, marker, true));
+            real.push_back(expected(cohort, trait, marker, false));
+            null.push_back(expected(cohort, trait, marker, true));
             best[trait] = std::fmax(best[trait], null.back());
         }
     }
     const int64_t tests = std::count_if(real.begin(), real.end(), [](double value) { return value >= 0; });
-    const Ranks ranks = rank(cohort);
+    const HeldTraits held(cohort);
     const Calls calls{cohort.calls.data(), cohort.markers, cohort.samples};
     const Permutations permutations{cohort.permutation.data(), 1, cohort.samples};
     for (const Backend* backend : backends) {
-        const std::vector<double> found = backend->best(ranks, calls, windows, permutations);
+        const auto slice = backend->make_slice(calls, false);
+        const std::vector<double> found = backend->best(held.traits, *slice, windows, permutations);
         bool right = std::equal(found.begin(), found.end(), best.begin(), best.end(), close);
         for (const double least : {0.0, 0.7, 2.1, 5.0}) {
-            const Hits hits = backend->scan(ranks, calls, windows, permutations, least);
+            const Hits hits = backend->scan(held.traits, *slice, windows, permutations, least);
             right &=
                 same_values(hits.neg_log10_p, real, least) && same_values(hits.null_neg_log10_p, null, least);
             right &= std::accumulate(hits.tests.begin(), hits.tests.end(), int64_t{0}) == tests;
             for (size_t i = 0; i < hits.neg_log10_p.size(); i += 1 + hits.neg_log10_p.size() / 20) {
-                right &= close(hits.neg_log10_p[i], textbook(cohort, hits.trait[i], hits.marker[i], false));
+                right &= close(hits.neg_log10_p[i], expected(cohort, hits.trait[i], hits.marker[i], false));
             }
         }
         ++(right ? passed : failed);
-        if (!right) std::printf("FAILED: %s with %d samples\n", backend->name, cohort.samples);
+        if (!right)
+            std::printf("FAILED: %s with %d samples and %zu covariates\n", backend->name, cohort.samples,
+                        cohort.covariates.size());
     }
 }
 
@@ -176,7 +289,11 @@ int main() {
     for (const auto& [samples, traits, markers] : shapes) {
         for (const double missing_calls : {0.0, 0.1}) {
             for (const double missing_values : {0.0, 0.2}) {
-                check(simulate(samples, traits, markers, missing_calls, missing_values), backends);
+                Cohort cohort = simulate(samples, traits, markers, missing_calls, missing_values);
+                check(cohort, backends);
+                if (samples < 7 || samples > 2000) continue;
+                add_covariates(cohort, std::min(samples / 5, 9));
+                check(cohort, backends);
             }
         }
     }

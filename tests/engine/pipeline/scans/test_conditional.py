@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from brute_force import additive_fit, kruskal_pair, residuals
+from brute_force import additive_fit, adjusted_pair, kruskal_pair, residuals
 from gene_study import GeneStudy, columns, linked_calls
 from scipy import stats
 
@@ -82,10 +82,11 @@ def test_signals_are_found_in_uncertain_genotypes():
     assert signals(result) == {ONE: ["m010"], TWO: ["m010", "m045"], NONE: []}
 
 
-def test_a_signals_row_is_adjusted_for_the_other_leads_and_the_covariates():
+@pytest.mark.parametrize("adjust", ["both", "trait"])
+def test_a_signals_row_is_adjusted_for_the_other_leads_and_the_covariates(adjust):
     study, covariates = planted()
     study = with_missing_calls(study.but(values=study.values + covariates[0], covariates=covariates))
-    rows = study.scan(conditional=True, permutations=300).to_arrow(traits=TWO).to_pylist()
+    rows = study.scan(conditional=True, permutations=300, adjust=adjust).to_arrow(traits=TWO).to_pylist()
     assert len(rows) == 2
     for row, (marker, other) in zip(rows, [(10, 45), (45, 10)], strict=True):
         design = np.vstack([covariates, study.calls[other] == 1, study.calls[other] == 2])
@@ -93,6 +94,9 @@ def test_a_signals_row_is_adjusted_for_the_other_leads_and_the_covariates():
         for _ in range(2):
             values = residuals(stats.rankdata(values, nan_policy="omit"), design)
         expected = kruskal_pair(values, study.calls[marker])
+        if adjust == "both":
+            known = np.where(study.calls[other] < 0, np.nan, study.values[1])
+            expected = adjusted_pair(known, study.calls[marker], design)
         assert [row[name] for name in ("statistic", "df", "n", "pval_nominal")] == pytest.approx(
             expected, rel=1e-8, abs=0
         )
@@ -123,10 +127,12 @@ def test_a_group_may_have_its_signals_in_different_traits():
     ]
 
 
-def test_a_lead_that_cannot_be_adjusted_away_is_not_found_again():
+def test_a_lead_that_the_earlier_method_cannot_adjust_away_is_not_found_again():
     study, _ = planted(samples=3000, first=1.3)
     zeros = np.maximum(study.values[:1] - np.median(study.values[0]), 0)
-    result = study.but(values=zeros, sites=study.sites[:1]).scan(conditional=True, permutations=100)
+    result = study.but(values=zeros, sites=study.sites[:1]).scan(
+        conditional=True, permutations=100, adjust="trait"
+    )
     assert signals(result) == {ONE: ["m010"]}
     assert "a lead could not be adjusted away" in result.summary()
 
@@ -142,3 +148,30 @@ def test_the_level_for_further_signals_comes_from_all_genes_even_across_shards()
     assert (signals(alone)[TWO], signals(among)[TWO]) == (["m010", "m045"], ["m010"])
     pooled = krux_engine.pool([crowd.scan(shard=(i, 2), **options) for i in (1, 2)])
     assert repr(pooled.to_arrow().to_pylist()) == repr(among.to_arrow().to_pylist())
+
+
+@pytest.mark.parametrize("adjust", ["both", "trait"])
+def test_a_gene_of_counts_is_never_left_with_one_signal_that_is_not_its_best(adjust):
+    rng = np.random.default_rng(0)
+    calls = linked_calls(rng, 60, 400)
+    counts = rng.poisson(np.exp(-2.3 + 0.9 * calls[10] + 0.7 * calls[45] + rng.normal(0, 0.5, (60, 400))))
+    study = GeneStudy(calls, np.arange(1, 61), counts.astype(float), np.full(60, 30), 100)
+    best = dict(zip(*columns(study.scan(permutations=200), "phenotype_id", "variant_id"), strict=True))
+    found = signals(study.scan(conditional=True, permutations=200, adjust=adjust))
+    assert 0.55 < (counts == 0).mean() < 0.7
+    assert all(variants == [best[trait]] or len(variants) > 1 for trait, variants in found.items())
+    assert adjust == "trait" or np.mean([len(each) > 1 for each in found.values()]) > 0.9
+    assert np.mean([best[trait] in variants for trait, variants in found.items()]) > 0.95
+
+
+def test_a_strong_lead_in_a_trait_of_mostly_zeros_brings_no_second_signal():
+    """The lead's groups differ in their fraction of zeros, so their samples are not exchangeable."""
+    rng = np.random.default_rng(3)
+    calls = np.vstack([linked_calls(rng, 20, 300), rng.binomial(2, 0.06, (40, 300))]).astype(np.int8)
+    calls[20:] *= calls[10] > 0
+    values = 1.5 * calls[10] + rng.normal(size=(200, 300))
+    values = np.maximum(values - np.quantile(values, 0.85, axis=1, keepdims=True), 0)
+    result = GeneStudy(calls, np.arange(1, 61), values, np.full(200, 30), 100).scan(
+        conditional=True, permutations=200
+    )
+    assert stats.binom.sf(result.info()["egenes"]["with_several_signals"] - 1, 200, 0.05) > 0.01

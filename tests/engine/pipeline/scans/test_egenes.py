@@ -1,5 +1,7 @@
 """The gene-level scan against brute force, and the sameness of its results however it is run."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from brute_force import awkward_expression, awkward_genotypes, kruskal_matrix, kruskal_pair
@@ -7,6 +9,7 @@ from gene_study import GeneStudy, columns, linked_calls, smallest_p
 from scipy import stats
 
 import krux_engine
+from krux_engine.kernel import choose_kernel, make_kernel
 from krux_engine.pipeline.inputs.context import prepare_scan
 from krux_engine.pipeline.inputs.dataset import load_dataset
 from krux_engine.pipeline.inputs.traits import adjust_traits
@@ -14,6 +17,8 @@ from krux_engine.pipeline.inputs.windows import CisWindows
 from krux_engine.pipeline.options import ScanOptions, scan_options
 from krux_engine.pipeline.scans.egenes import scan as gene_scan
 from krux_engine.pipeline.scans.egenes.nulls import NullRequest, Permuter
+from krux_engine.pipeline.scans.egenes.slices import WindowSlices
+from krux_engine.stats.adjustment.base import Adjustment
 from krux_engine.stats.significance.permutations import PermutationScheme
 from krux_io import MarkerSlice
 from krux_io.errors import InputError, ResultError
@@ -57,10 +62,12 @@ def test_window_minima_are_scipys_on_the_same_permutations(route):
     trait = context.traits.expression.trait_ids.index("t003")
     permuter, windows, rows = Permuter(context), np.array([[trait, 0, 14], [trait, 9, 22]]), np.arange(2)
     request = (
-        permuter.shared(windows, rows) if route == "shared" else NullRequest(context.test, windows, rows)
+        permuter.shared(windows, rows)
+        if route == "shared"
+        else NullRequest(context.test, windows, rows, range(6))
     )
     nulls, markers = np.zeros((2, 6)), MarkerSlice(np.arange(90), study.calls)
-    assert sum(permuter.fill(nulls, markers, [request], slice_size=5, threads=2)) == pytest.approx(1)
+    assert sum(permuter.fill(nulls, WindowSlices(markers, 5), [request], threads=2)) == pytest.approx(1)
     values = np.arange(40.0) if route == "shared" else study.values[3]
     for (_, first, stop), null in zip(windows, nulls, strict=True):
         for order, score in zip(PermutationScheme(40, 6, 4).rounds(), null, strict=True):
@@ -272,3 +279,32 @@ def test_a_group_split_between_pooled_runs_is_refused():
 def test_no_marker_in_any_window_is_refused():
     with pytest.raises(InputError, match=r"nothing to test.* 300 in no window"):
         planted_study(3).but(sites=np.array([10**6] * 3)).scan(permutations=50, conditional=True)
+
+
+def test_with_covariates_a_null_of_a_genes_own_stops_once_its_p_value_is_known():
+    rng, total = np.random.default_rng(6), 2500
+    calls, design = linked_calls(rng, 6, 40), rng.normal(size=(2, 40))
+    values = np.maximum(rng.normal(size=(25, 40)) + np.linspace(0, 0.9, 25)[:, None] * calls[2], 0.5)
+    values[0] = rng.normal(size=40)  # It shares a null, which always has every round.
+    study = GeneStudy(calls, np.arange(1, 7), values, np.full(25, 3), 10, design)
+    result = study.scan(permutations=total)
+    traits, rounds = (
+        Adjustment(design, "both").apply(values),
+        PermutationScheme(40, total, ScanOptions.seed).rounds(),
+    )
+    scores = traits.scores.copy()
+    scores[0] = np.arange(40) - 19.5
+    kernel = make_kernel(
+        replace(traits, scores=scores, score_squares=(scores**2).sum(axis=1)), choose_kernel()
+    )
+    nulls = kernel.best(MarkerSlice(None, calls), np.c_[np.arange(25), np.tile([0, 6], (25, 1))], rounds)
+    used = []
+    for trait, (best, pvalue) in enumerate(zip(*columns(result, "neg_log10_p", "pval_perm"), strict=True)):
+        reached = np.cumsum(nulls[trait] >= best * (1 - 1e-11))
+        used.append(next((end for end in (1000, 2000) if trait and reached[end - 1] >= 100), total))
+        assert pvalue == (reached[used[-1] - 1] + 1) / (used[-1] + 1)
+    assert set(used) == {1000, 2000, total}
+    assert f"{25 - used.count(total)} stopped sooner" in result.summary()
+    again = study.scan(permutations=total, threads=2, slice_size=2)
+    assert repr(again.to_arrow().to_pylist()) == repr(result.to_arrow().to_pylist())
+    assert "stopped" not in study.but(covariates=None).scan(permutations=total).summary()

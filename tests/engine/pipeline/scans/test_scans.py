@@ -4,11 +4,20 @@ import subprocess
 import sys
 from types import SimpleNamespace
 
-import h5py
 import numpy as np
 import pandas as pd
 import pytest
-from brute_force import additive_fit, awkward_expression, awkward_genotypes, kruskal_matrix, residuals
+from brute_force import (
+    additive_fit,
+    adjusted_matrix,
+    awkward_expression,
+    awkward_genotypes,
+    kruskal_matrix,
+    residuals,
+    score_test,
+    tie_class,
+    trait_scores,
+)
 from scipy import stats
 
 from krux_engine import scan_all, scan_cis, scan_trans
@@ -55,11 +64,27 @@ def near(cohort, reach, anchor="feature"):
     return same & (cohort.pos >= first[:, None] - reach) & (cohort.pos <= last[:, None] + reach)
 
 
+_KNOWN = {}
+
+
+def brute_force(cohort, adjust, permutation=None):
+    """H, df and p of every pair, in one order of the samples."""
+    key, values = (adjust, str(permutation)), cohort.expression.values
+    if adjust == "trait":
+        varies = np.nanstd(values, axis=1, keepdims=True) > 0
+        values = np.array([residuals(row, cohort.covariates.values) for row in values]) * varies
+    if adjust != "both":
+        return kruskal_matrix(values if permutation is None else values[:, permutation], cohort.calls)
+    if key not in _KNOWN:
+        _KNOWN[key] = adjusted_matrix(values, cohort.calls, cohort.covariates.values, permutation)
+    return _KNOWN[key]
+
+
 def places(frame):
     return frame.phenotype_id.str[1:].astype(int).to_numpy(), frame.variant_id.str[1:].astype(int).to_numpy()
 
 
-@pytest.mark.parametrize("adjusted", [False, True])
+@pytest.mark.parametrize("adjust", [None, pytest.param("both", marks=pytest.mark.slow), "trait"])
 @pytest.mark.parametrize(
     ("scan", "options"),
     [
@@ -69,16 +94,12 @@ def places(frame):
         (scan_all, {}),
     ],
 )
-def test_pairs_counts_and_fdr_equal_brute_force(cohort, scan, options, adjusted):
-    values = cohort.expression.values
-    if adjusted:
-        varies = np.nanstd(values, axis=1, keepdims=True) > 0
-        values = np.array([residuals(row, cohort.covariates.values) for row in values]) * varies
-        options = options | {"covariates": cohort.covariates}
+def test_pairs_counts_and_fdr_equal_brute_force(cohort, scan, options, adjust):
+    options = options | ({"covariates": cohort.covariates, "adjust": adjust} if adjust else {})
     result = scan(cohort.genotypes, cohort.expression, p_threshold=0.2, permutations=2, **options)
     in_cis = near(cohort, 150, options.get("anchor", "feature"))
     tested = {scan_cis: in_cis, scan_trans: ~in_cis, scan_all: True}[scan]
-    statistic, df, p = (np.where(tested, each, np.nan) for each in kruskal_matrix(values, cohort.calls))
+    statistic, df, p = (np.where(tested, each, np.nan) for each in brute_force(cohort, adjust))
 
     frame = result.to_pandas()
     pairs = places(frame)
@@ -92,18 +113,23 @@ def test_pairs_counts_and_fdr_equal_brute_force(cohort, scan, options, adjusted)
     }.items():
         np.testing.assert_allclose(frame[column], expected[pairs], rtol=1e-9)
 
-    with h5py.File(result.path) as file:
-        null = np.array(
-            [
-                np.where(tested, kruskal_matrix(values[:, row], cohort.calls)[2], np.nan)
-                for row in file["permutations"]
-            ]
-        )
-    fdr = np.array([(null <= bar).sum() / 2 / (p <= bar).sum() for bar in p[pairs] * (1 + 1e-12)])
-    np.testing.assert_allclose(frame.fdr, fdr, rtol=1e-12)
-    np.testing.assert_allclose(
-        frame.qval, [min(1, fdr[p[pairs] >= each].min()) for each in p[pairs]], rtol=1e-12
+    null = np.array(
+        [np.where(tested, brute_force(cohort, adjust, row)[2], np.nan) for row in result.permutations]
     )
+    classes = np.array([0 if adjust == "trait" else tie_class(row) for row in cohort.expression.values])
+    assert adjust == "trait" or scan is scan_cis or len(set(classes[pairs[0]])) > 1
+    for each in set(classes[pairs[0]]):
+        own, rows = classes == each, classes[pairs[0]] == each
+        bars = p[pairs][rows]
+        fdr = np.array(
+            [(null[:, own] <= bar).sum() / 2 / (p[own] <= bar).sum() for bar in bars * (1 + 1e-10)]
+        )
+        if each:  # One more trait is counted as found by the permutations.
+            fdr += [1 / 2 / (p[own] <= bar).any(axis=1).sum() for bar in bars * (1 + 1e-10)]
+        np.testing.assert_allclose(frame.fdr[rows], fdr, rtol=1e-12)
+        np.testing.assert_allclose(
+            frame.qval[rows], [min(1, fdr[bars >= bar].min()) for bar in bars], rtol=1e-12
+        )
 
 
 def test_every_other_column(cohort):
@@ -135,13 +161,15 @@ def test_every_other_column(cohort):
             np.testing.assert_allclose(np.array(row.group_medians, float), medians, atol=1e-12)
         else:
             assert row.group_medians is None or len(row.group_medians) == 0
-        trend = (row.n - 1) * np.corrcoef(stats.rankdata(adjusted[both]), calls[both])[0, 1] ** 2
-        assert (row.trend_statistic, row.nonadditive_statistic) == pytest.approx(
-            (trend, row.statistic - trend), abs=1e-9
-        )
-        assert row.pval_nonadditive == pytest.approx(
-            stats.chi2.sf(row.statistic - trend, row.df - 1), nan_ok=True
-        )
+        scores, ranked = trait_scores(values, cohort.covariates.values)
+        trend = score_test(scores, dosages[:, None], cohort.covariates.values)[0]
+        assert row.trend_statistic == pytest.approx(trend, abs=1e-9)
+        if not ranked:
+            assert np.isnan(row.nonadditive_statistic)
+        elif trend < stats.chi2.isf(0.01, 1):
+            assert row.nonadditive_statistic == pytest.approx(row.statistic - trend, abs=1e-9)
+        tail = stats.chi2.sf(row.nonadditive_statistic, row.df - 1)
+        assert row.pval_nonadditive == pytest.approx(tail, nan_ok=True)
         assert row.rank_r2 == pytest.approx(row.statistic / (row.n - 1))
 
 

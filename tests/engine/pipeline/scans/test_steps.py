@@ -60,8 +60,8 @@ def test_a_pair_scan_stores_the_schemes_rounds(study):
 
 def test_a_scan_tests_what_its_adjustment_gives(study):
     class Folding(Adjustment):
-        def apply(self, values):
-            return super().apply(np.abs(values - 1))
+        def apply(self, values, threads):
+            return super().apply(np.abs(values - 1), threads)
 
     result, _ = scan(study, "cis", Folding(np.empty((0, 60))), p_threshold=1)
     expected = kruskal_matrix(np.abs(study.values - 1), study.calls)[0]

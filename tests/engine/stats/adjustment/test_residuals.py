@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
-from brute_force import residuals
+from brute_force import residuals, trait_scores
 from scipy.stats import rankdata
 
+from krux_engine.stats.adjustment.base import Adjustment
 from krux_engine.stats.adjustment.residuals import adjust
 
 
@@ -50,3 +51,23 @@ def test_constant_explained_and_empty_traits_have_nothing_left():
         [np.full(30, 0.1), 1e6 + 3 * covariates[0] - covariates[1], np.full(30, np.nan), few, slight]
     )
     assert (adjust(values, covariates).sum_squares > 0).tolist() == [False, False, False, False, True]
+
+
+def test_gaps_and_many_covariates_take_no_memory_of_their_own():
+    rng = np.random.default_rng(0)
+    values = np.where(rng.random((300, 400)) < 0.1, np.nan, rng.normal(size=(300, 400)))
+    traits = Adjustment(rng.normal(size=(100, 400)), "both").apply(values)
+    held = sum(array.nbytes for array in vars(traits).values()) - traits.basis.nbytes
+    assert held < 17 * values.size
+
+
+def test_scores_are_those_of_the_definition_on_either_side_of_a_fifth_tied():
+    rng = np.random.default_rng(1)
+    values, covariates = rng.normal(size=(4, 50)), np.vstack([rng.normal(size=50), np.arange(50) % 2])
+    values[1:, :10], values[2, 10], values[3, 49] = 0, 0, np.nan
+    traits = Adjustment(covariates, "both").apply(values)
+    assert traits.is_ranked.tolist() == [True, True, False, False]
+    for found, row in zip(traits.scores, values, strict=True):
+        scores, ranked = trait_scores(row, covariates)
+        expected = 2 * scores - 51 if ranked else residuals(scores, covariates)
+        np.testing.assert_allclose(found, expected, atol=1e-12)

@@ -1,0 +1,183 @@
+// The exact statistic of one pair whose trait and genotype groups are both adjusted for the covariates.
+
+// Writes a lane's scores, `stride` apart, with zero where the trait is absent. Absences keep their places:
+// a sample that would get one follows the permutation on until it meets a score.
+inline void gather_scores(const Traits& traits, const Lane& lane, double* __restrict gathered,
+                          size_t stride = 1) {
+    const double* scores = traits.scores[lane.trait];
+    const int32_t* permutation = lane.permutation;
+    const int samples = traits.samples();
+    if (permutation && traits.is_complete(lane.trait)) {
+#pragma GCC unroll 8
+        for (int j = 0; j < samples; ++j) gathered[j * stride] = scores[permutation[j]];
+        return;
+    }
+    for (int j = 0; j < samples; ++j) {
+        int source = j;
+        if (permutation && !std::isnan(scores[j])) {
+            do source = permutation[source];
+            while (std::isnan(scores[source]));
+        }
+        gathered[j * stride] = std::isnan(scores[source]) ? 0 : scores[source];
+    }
+}
+
+// A lane's regression on the covariates.
+struct LaneFit {
+    std::vector<double> coefficients;
+    double residual_squares = 0;  // Zero if the covariates explain the lane.
+
+    // From the lane's products with the basis, and its own sum of squares.
+    void solve(int trait, const std::vector<double>& products, double squares, GapCorrection& correction) {
+        coefficients = products;
+        correction.to_coefficients(trait, coefficients.data());
+        const int width = static_cast<int>(products.size());
+        residual_squares = squares - chained_dot(products.data(), coefficients.data(), width);
+        if (!(residual_squares > kExplained * squares)) residual_squares = 0;
+    }
+};
+
+class AdjustedPairs {
+public:
+    AdjustedPairs(const Traits& traits, const Markers& markers, const DesignTable* known = nullptr)
+        : traits_(traits),
+          markers_(markers),
+          correction_(traits),
+          designs_(traits, markers, correction_, known),
+          scores_(64 * static_cast<size_t>(markers.words())),
+          products_(traits.basis.columns) {
+        for (int bits = 0; bits < 1 << kDoubleLanes; ++bits) {
+            for (int i = 0; i < kDoubleLanes; ++i) masks_[bits][i] = -(bits >> i & 1);
+        }
+    }
+
+    GapCorrection& correction() { return correction_; }
+    Designs& designs() { return designs_; }
+
+    // A screen that has fitted the lane already passes that on.
+    void select(const Lane& lane, const LaneFit* fit = nullptr) {
+        lane_ = lane, fit_ = fit, gathered_ = false;
+    }
+
+    // Selects other scores for the trait's samples, which are zero where it is absent.
+    void select(int trait, const std::vector<double>& scores) {
+        lane_ = {trait, nullptr}, gathered_ = true;
+        std::copy(scores.begin(), scores.end(), scores_.begin());
+        regress(chained_dot(scores_.data(), scores_.data(), traits_.samples()));
+    }
+
+    // Returns whether the pair is a test: the covariates leave something of both the marker and the trait.
+    bool measure(int marker) {
+        design_ = &designs_.of(marker, lane_.trait);
+        if (design_->df == 0) return false;
+        const int sets = design_->sets, width = traits_.basis.columns;
+        for (int at = 0; at < sets * width; at += 8) __builtin_prefetch(design_->products + at);
+        __builtin_prefetch(design_->members);
+        if (!std::exchange(gathered_, true)) gather_scores(traits_, lane_, scores_.data());
+        if (!fit_) regress(traits_.score_squares[lane_.trait]);
+        along_.resize(sets);
+        for (int set = 0; set < sets; ++set)
+            along_[set] = sum_over(design_->members + set * markers_.words());
+        for (int set = 0; set < sets; ++set)
+            along_[set] -= chained_dot(design_->products + set * width, fit_->coefficients.data(), width);
+        design_->to_coordinates(along_.data());
+        const double left = fit_->residual_squares - (design_->has_missing ? along_[0] * along_[0] : 0);
+        scale_ = (traits_.residual_df(lane_.trait) - design_->fits_missing()) / left;
+        return fit_->residual_squares > 0 && left > kExplained * fit_->residual_squares;
+    }
+
+    int df() const { return design_->df; }
+    int n() const { return design_->called; }
+
+    // H from a sum of squares that genotype explains.
+    double scale(double between) const { return scale_ * between; }
+
+    double statistic() const {
+        const int first = design_->has_missing;
+        return scale(dot(&along_[first], &along_[first], design_->sets - first));
+    }
+
+    // The product of the adjusted scores with an adjusted regressor, which has a value for each code.
+    template <class Regressor>
+    double covariance(Regressor x) const {
+        double sum = 0;
+        for (int i = design_->has_missing; i < design_->sets; ++i) sum += along_[i] * coordinate(x, i);
+        return sum;
+    }
+
+    // The product of two adjusted regressors.
+    template <class One, class Other>
+    double product(One x, Other y) const {
+        double sum = 0;
+        for (int i = design_->has_missing; i < design_->sets; ++i) sum += coordinate(x, i) * coordinate(y, i);
+        return sum;
+    }
+
+    // A screen lets through every pair that is no test although its marker can be tested in all samples. So
+    // tests are counted by their markers, and those that then fail are taken off.
+    // A plan, if there is one, tells which markers are alike.
+    std::vector<int64_t> count_tests(const std::vector<Window>& windows, const Plan* plan) {
+        std::vector<int64_t> opened(markers_.count() + 1), before(markers_.count() + 1), counts;
+        for (const Window& window : windows) ++opened[window.first], --opened[window.stop];
+        std::partial_sum(opened.begin(), opened.end(), opened.begin());
+        for (int marker = 0; marker < markers_.count(); ++marker) {
+            const int pattern = plan ? plan->pattern_of[marker] : -1;
+            const int alike = pattern < 0 ? marker : plan->patterns[pattern].marker;
+            before[marker + 1] = before[marker] + (opened[marker] && was_counted(alike));
+        }
+        for (const Window& window : windows)
+            counts.push_back(traits_.varies(window.trait) ? before[window.stop] - before[window.first] : 0);
+        return counts;
+    }
+
+    bool was_counted(int marker) { return designs_.of_all_samples(marker).df > 0; }
+
+private:
+    void regress(double squares) {
+        const Matrix<double> basis = traits_.basis;
+        const double* scores = scores_.data();
+        combine_rows(
+            products_.data(), basis.columns, basis.rows, [&](int j) { return scores[j]; },
+            [&](int j) { return basis[j]; });
+        own_fit_.solve(lane_.trait, products_, squares, correction_);
+        fit_ = &own_fit_;
+    }
+
+    // In eight chains on every back end, so that all give the same last bit.
+    double sum_over(const uint64_t* members) const {
+        constexpr int kChains = 8, kVectors = kChains / kDoubleLanes;
+        Doubles sums[kVectors] = {};
+        for (int word = 0; word < markers_.words(); ++word) {
+            const double* scores = &scores_[64 * word];
+#pragma GCC unroll 32
+            for (int v = 0; v < 64 / kDoubleLanes; ++v) {
+                const Longs mask = masks_[members[word] >> v * kDoubleLanes & ((1 << kDoubleLanes) - 1)];
+                sums[v % kVectors] += Doubles(Longs(load<Doubles>(scores + v * kDoubleLanes)) & mask);
+            }
+        }
+        double total = 0;
+        for (int i = 0; i < kChains; ++i) total += sums[i / kDoubleLanes][i % kDoubleLanes];
+        return total;
+    }
+
+    template <class Regressor>
+    double coordinate(Regressor x, int direction) const {
+        double sum = 0;
+        for (int set = direction; set < design_->sets; ++set)
+            sum += design_->entry(set, direction) * (x(design_->codes[set]) - x(design_->largest_code));
+        return sum;
+    }
+
+    alignas(kVectorBytes) Longs masks_[1 << kDoubleLanes];  // For each choice of a vector's lanes.
+    const Traits& traits_;
+    const Markers& markers_;
+    GapCorrection correction_;
+    Designs designs_;
+    Lane lane_{};
+    bool gathered_ = false;
+    std::vector<double> scores_, products_, along_;
+    LaneFit own_fit_;
+    const LaneFit* fit_ = nullptr;
+    const Design* design_ = nullptr;
+    double scale_ = 0;
+};

@@ -1,0 +1,54 @@
+// A slice of markers, with what the kernel has worked out about them. An eGene scan comes back to one slice
+// for several sets of traits and rounds, from several threads.
+
+class Slice : public AnySlice {
+public:
+    struct Prepared {
+        std::shared_ptr<const Plan> plan;
+        std::shared_ptr<const DesignTable> designs;  // Of the plan's patterns, if the traits are adjusted.
+    };
+
+    Slice(Calls calls, bool is_reused) : markers_(calls), is_reused_(is_reused) {}
+
+    const Markers& markers() const { return markers_; }
+
+    // The last plan and designs serve again if they suit. The last three arguments are those of `Planner`.
+    Prepared prepare(const Traits& traits, int longest_run, double tiles, bool starts_anywhere) {
+        const std::lock_guard lock(mutex_);
+        if (!last_.plan || longest_run != longest_run_) {
+            Planner planner(markers_, longest_run_ = longest_run, tiles, starts_anywhere || is_reused_);
+            last_ = {std::make_shared<Plan>(planner.make()), nullptr};
+        }
+        if (traits.is_adjusted() && !has_designs_for(traits)) {
+            basis_.assign(traits.basis.data, traits.basis[traits.samples()]);
+            GapCorrection unused(traits);
+            Designs designs(traits, markers_, unused, nullptr);
+            for (const Pattern& pattern : last_.plan->patterns) designs.of_all_samples(pattern.marker);
+            last_.designs = std::make_shared<DesignTable>(designs.release());
+        }
+        return last_;
+    }
+
+    // Whatever there is already that suits these traits.
+    Prepared prepared_for(const Traits& traits) {
+        const std::lock_guard lock(mutex_);
+        return {last_.plan, has_designs_for(traits) ? last_.designs : nullptr};
+    }
+
+private:
+    bool has_designs_for(const Traits& traits) const {
+        return last_.designs &&
+               std::equal(traits.basis.data, traits.basis[traits.samples()], basis_.begin(), basis_.end());
+    }
+
+    const Markers markers_;
+    const bool is_reused_;
+    std::mutex mutex_;
+    Prepared last_;
+    int longest_run_ = 0;
+    std::vector<double> basis_;
+};
+
+inline std::unique_ptr<AnySlice> make_slice(Calls calls, bool is_reused) {
+    return std::make_unique<Slice>(calls, is_reused);
+}
