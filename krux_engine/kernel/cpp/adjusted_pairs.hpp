@@ -7,18 +7,25 @@ inline void gather_scores(const Traits& traits, const Lane& lane, double* __rest
     const double* scores = traits.scores[lane.trait];
     const int32_t* permutation = lane.permutation;
     const int samples = traits.samples();
-    if (permutation && traits.is_complete(lane.trait)) {
+    if (permutation) {
 #pragma GCC unroll 8
         for (int j = 0; j < samples; ++j) gathered[j * stride] = scores[permutation[j]];
-        return;
+    } else {
+        for (int j = 0; j < samples; ++j) gathered[j * stride] = scores[j];
     }
-    for (int j = 0; j < samples; ++j) {
-        int source = j;
-        if (permutation && !std::isnan(scores[j])) {
-            do source = permutation[source];
-            while (std::isnan(scores[source]));
+    if (traits.is_complete(lane.trait)) return;
+    const int32_t* order = traits.ranks.order(lane.trait);
+    for (int i = traits.present(lane.trait); i < samples; ++i) gathered[order[i] * stride] = 0;
+    for (int first = 0; permutation && first < samples; first += 64) {
+        uint64_t lacking = 0;  // Listed first, since a branch on each sample would be unpredictable.
+        for (int i = 0; i < std::min(64, samples - first); ++i)
+            lacking |= uint64_t{std::isnan(gathered[(first + i) * stride])} << i;
+        for (; lacking; lacking &= lacking - 1) {
+            const int j = first + __builtin_ctzll(lacking);
+            int source = permutation[permutation[j]];
+            while (std::isnan(scores[source])) source = permutation[source];
+            gathered[j * stride] = scores[source];
         }
-        gathered[j * stride] = std::isnan(scores[source]) ? 0 : scores[source];
     }
 }
 

@@ -61,9 +61,9 @@ def gene_pvalues(people, values, options, **settings):
     return found
 
 
-def count_genes(haplotypes, options, design, shape, samples, *, genes, windows, permutations):
+def count_genes(haplotypes, options, design, shape, samples, *, genes, windows, permutations, seed=None):
     """A third of the genes have an eQTL."""
-    rng = seeded(design, shape, samples)
+    rng = seeded(design, shape, samples, *([] if seed is None else [seed]))
     people = studies.cohort(rng, haplotypes, design, samples, windows)
     is_true = np.arange(genes) < genes // 3
     strength = _STRENGTH * (5 if shape == "90% zeros" else 1)

@@ -28,35 +28,37 @@ def table(heading, rows):
     return holds
 
 
-def grid(cell, sizes):
+def grid(cell, args):
     rows = (
-        ((f"{samples:,}", design), [cell(design, shape, samples) for shape in studies.SHAPES])
-        for samples in sizes
-        for design in (*studies.DESIGNS, *studies.BEYOND_THE_METHOD)
+        ((f"{samples:,}", design), [cell(design, shape, samples) for shape in args.shapes])
+        for samples in args.samples
+        for design in args.designs
     )
-    return table(["Samples", "Design", *studies.SHAPES], rows)
+    return table(["Samples", "Design", *args.shapes], rows)
 
 
-def genes(haplotypes, options, sizes):
+def genes(haplotypes, options, args):
     def cell(*case):
-        found = measures.count_genes(haplotypes, options, *case, genes=6000, windows=100, permutations=1000)
+        found = measures.count_genes(
+            haplotypes, options, *case, genes=6000, windows=100, permutations=1000, seed=args.seed
+        )
         holds = found.null_rate <= MOST_NULL_RATE and found.fdr <= MOST_FDR
         return f"{100 * found.null_rate:.1f} / {100 * found.fdr:.1f} / {100 * found.power:.0f}", holds
 
-    return grid(cell, sizes)
+    return grid(cell, args)
 
 
-def pairs(haplotypes, options, sizes):
+def pairs(haplotypes, options, args):
     def cell(design, shape, samples):
         found, expected = measures.count_far_tail(
             haplotypes, options, design, shape, samples, traits=6000, windows=100
         )
         return f"{found / expected:.1f}", found <= MOST_FAR_TAIL * expected or shape == "90% zeros"
 
-    return grid(cell, sizes)
+    return grid(cell, args)
 
 
-def powers(haplotypes, options, sizes):
+def powers(haplotypes, options, args):
     def cells(case, target):
         settings = {"genes": 4000, "windows": 100, "permutations": 1000}
         earlier, (null, true) = (power.rates(each, *case, **settings) for each in (measures.EARLIER, options))
@@ -71,7 +73,7 @@ def powers(haplotypes, options, sizes):
     return table(["Design", "Trait", "`--adjust trait`", "Default", "Power in the design trial"], rows)
 
 
-def second_signals(haplotypes, options, sizes):
+def second_signals(haplotypes, options, args):
     def cells(shape, has_second):
         simulated = signals.study(haplotypes, shape, 400, has_second)
         rates = [signals.found_by_krux(simulated, adjust) for adjust in ("trait", "both")]
@@ -82,13 +84,13 @@ def second_signals(haplotypes, options, sizes):
     return table(["Trait", "Causal variants", "`--adjust trait`", "Default", "QTLtools"], rows)
 
 
-def one_sex(haplotypes, options, sizes):
+def one_sex(haplotypes, options, args):
     def cell(samples):
         case = haplotypes, options, "sex on X", studies.ONE_GROUP_ONLY, samples
         found = measures.count_genes(*case, genes=1500, windows=100, permutations=1000)
         return [(f"{100 * rate:.0f}", True) for rate in (found.null_rate, found.fdr)]
 
-    rows = (((f"{samples:,}",), cell(samples)) for samples in sizes)
+    rows = (((f"{samples:,}",), cell(samples)) for samples in args.samples)
     return table(["Samples", "Null genes with p ≤ 0.05, %", "False eGenes at 5% FDR, %"], rows)
 
 
@@ -101,10 +103,13 @@ def main():
     parser.add_argument("tables", nargs="*", help=", ".join(TABLES))
     parser.add_argument("--method", choices=measures.METHODS, default="kw")
     parser.add_argument("--samples", type=int, nargs="+", default=SIZES)
+    parser.add_argument("--designs", nargs="+", default=(*studies.DESIGNS, *studies.BEYOND_THE_METHOD))
+    parser.add_argument("--shapes", nargs="+", default=studies.SHAPES)
+    parser.add_argument("--seed", type=int, help="simulate other studies for the table of genes")
     args = parser.parse_args()
     logging.disable(logging.WARNING)
     haplotypes, options = studies.read_haplotypes(args.vcf), measures.METHODS[args.method]
-    held = [TABLES[name](haplotypes, options, args.samples) for name in args.tables or TABLES]
+    held = [TABLES[name](haplotypes, options, args) for name in args.tables or TABLES]
     return 0 if all(held) else 1
 
 
