@@ -45,7 +45,7 @@ def test_null_genes_stay_null(haplotypes, design, samples):
     assert_calibrated(cells)
 
 
-@pytest.mark.parametrize("method", measures.METHODS.keys() - {"kw"})
+@pytest.mark.parametrize("method", sorted(measures.METHODS.keys() - {"kw"}))
 def test_null_genes_stay_null_under_the_other_methods(haplotypes, method):
     cases = [
         (design, shape) for design in ("ancestry", "sex on X", "missing") for shape in ("skewed", "60% zeros")
