@@ -23,10 +23,8 @@ def simulated_pvalue(trait: AdjustedTraits, marker: MarkerSlice, plan: NullPlan)
     observed = kernel.scan(marker, window, scheme.rounds(0, 0), -1)
     if not len(observed.statistic):
         return NO_TEST, 0
-    needed, step = (
-        observed.neg_log10_p[0] * (1 - TIE_TOLERANCE) - 1e-12,
-        max(1, _SAMPLES_AT_ONCE // scheme.samples),
-    )
+    needed = observed.neg_log10_p[0] * (1 - TIE_TOLERANCE) - 1e-12
+    step = max(1, _SAMPLES_AT_ONCE // scheme.samples)
     nulls = (
         kernel.best(marker, window, scheme.rounds(first, step)) for first in range(0, scheme.count, step)
     )

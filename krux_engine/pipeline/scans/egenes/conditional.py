@@ -133,10 +133,8 @@ class SignalSearch:
     def _step(self, leads: list[int]) -> _Step | None:
         """None if nothing reaches `--fdr`."""
         context = self._adjusted(leads, self._adjusts_trait_only)
-        genes, observer = (
-            np.zeros(len(self._windows), np.intp),
-            Observer(context.test, self._slices, threads=1),
-        )
+        genes = np.zeros(len(self._windows), np.intp)
+        observer = Observer(context.test, self._slices, threads=1)
         observed = observer.observe(self._windows, genes, np.array([_LEAD_REMAINS]), threshold=0)
         hits = observed.hits
         if not len(observed.best):
@@ -173,9 +171,8 @@ class SignalSearch:
         rounds = context.options.permutations
         if rounds > 2 * _TRIAL_ROUNDS:
             allowed = _TRIAL_ROUNDS * context.options.fdr
-            if (self._permuted(request, _TRIAL_ROUNDS, leads) >= best).sum() > allowed + 5 * np.sqrt(
-                allowed
-            ) + 5:
+            reached = (self._permuted(request, _TRIAL_ROUNDS, leads) >= best).sum()
+            if reached > allowed + 5 * np.sqrt(allowed) + 5:
                 return None
         null = self._permuted(request, rounds, leads)
         if is_shared:

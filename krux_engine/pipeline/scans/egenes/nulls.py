@@ -57,13 +57,15 @@ class Permuter:
     def __init__(self, context: ScanContext) -> None:
         self._scheme, self._samples = context.permutations, context.permutations.samples
         self._test, self._kernel_name = context.options.test_spec, context.kernel_name
-        self.every_round = range(context.permutations.count)
+        self._every_round = range(context.permutations.count)
         self._adjustment, self._threads = context.dataset.adjustment, context.threads
         self._rounds_held = max(_TILE, _MOST_PERMUTED_SAMPLES // self._samples)
 
     def shared(self, windows: Windows, rows: Ints) -> NullRequest:
         """For traits that can share a null. One whose ranks rise in sample order stands for all."""
-        return NullRequest(self._stand_in, np.c_[np.zeros_like(rows), windows[:, 1:]], rows, self.every_round)
+        return NullRequest(
+            self._stand_in, np.c_[np.zeros_like(rows), windows[:, 1:]], rows, self._every_round
+        )
 
     def fill(
         self, nulls: Floats, slices: WindowSlices, requests: list[NullRequest], threads: int
