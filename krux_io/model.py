@@ -133,6 +133,12 @@ class Expression:
     group_ids: Sequence[str] | None = None
     """The group of each trait, such as the gene of an intron."""
 
+    gene_names: Sequence[str] | None = None
+    """The symbol of each trait's gene, or empty where it is unknown."""
+
+    gene_types: Sequence[str] | None = None
+    """The biotype of each trait's gene, such as `protein_coding`, or empty where it is unknown."""
+
     def take(self, rows: NDArray[np.integer[Any]]) -> Expression:
         """The traits at `rows`, in that order."""
 
@@ -148,6 +154,8 @@ class Expression:
             end=None if self.end is None else self.end[rows],
             strand=texts(self.strand),
             group_ids=texts(self.group_ids),
+            gene_names=texts(self.gene_names),
+            gene_types=texts(self.gene_types),
         )
 
 

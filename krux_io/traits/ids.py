@@ -15,14 +15,23 @@ def without_version(trait_id: str) -> str:
     return match[1] + trait_id[match.end() :] if match else trait_id
 
 
-def find_traits(wanted: Iterable[str], among: Sequence[str]) -> list[list[int]]:
-    """For each wanted ID, where `among` has it as written, or failing that with another version or none."""
-    exact: dict[str, list[int]] = {}
-    loose: dict[str, list[int]] = {}
-    for index, trait_id in enumerate(among):
-        exact.setdefault(trait_id, []).append(index)
-        loose.setdefault(without_version(trait_id), []).append(index)
-    return [exact.get(trait_id) or loose.get(without_version(trait_id), []) for trait_id in wanted]
+def find_traits(
+    wanted: Iterable[str], among: Sequence[str], gene_names: Sequence[str] | None = None
+) -> list[list[int]]:
+    """For each wanted ID, where `among` has it as written, or failing that with another version or none.
+
+    What is no ID is looked for in `gene_names`, which has a symbol for each of `among`.
+    """
+    exact, loose, symbols = _rows_by(among), _rows_by(map(without_version, among)), _rows_by(gene_names or ())
+    symbols.pop("", None)
+    return [exact.get(name) or loose.get(without_version(name)) or symbols.get(name, []) for name in wanted]
+
+
+def _rows_by(names: Iterable[str]) -> dict[str, list[int]]:
+    rows: dict[str, list[int]] = {}
+    for row, name in enumerate(names):
+        rows.setdefault(name, []).append(row)
+    return rows
 
 
 def count_traits(ids: Iterable[str], known: Sequence[str]) -> int:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,6 +41,25 @@ class Intervals:
     start: NDArray[np.int64]
     end: NDArray[np.int64]
     strand: list[str] | None
+
+
+class Place(NamedTuple):
+    """One trait's place in BED coordinates, with what the same row says of its gene."""
+
+    chrom: str
+    start: int
+    end: int
+    strand: str
+    gene_name: str = ""
+    gene_type: str = ""
+
+
+NOWHERE = Place("", 0, 0, ".")
+
+
+def places_of(intervals: Intervals) -> list[Place]:
+    strands = intervals.strand or ["."] * len(intervals.chrom)
+    return list(map(Place, intervals.chrom, intervals.start.tolist(), intervals.end.tolist(), strands))
 
 
 def heads(name: str, role: str) -> bool:
