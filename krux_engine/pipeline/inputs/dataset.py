@@ -12,10 +12,10 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from krux_engine.pipeline.inputs.sources import open_sources
 from krux_engine.pipeline.options import ScanOptions
 from krux_engine.stats.adjustment.base import Adjustment
 from krux_engine.stats.adjustment.methods import warn_of_method
-from krux_io.chromosomes import parse_region
 from krux_io.concurrency import parsing_on
 from krux_io.covariates.design import design
 from krux_io.covariates.reading import CovariateSet, given_covariates, read_covariates
@@ -25,10 +25,10 @@ from krux_io.expression.reader import ExpressionOptions, ExpressionReader
 from krux_io.frames import inputs as frames
 from krux_io.frames.positions import with_trait_positions
 from krux_io.frames.values import EXPRESSION, has_sample_rows, is_anndata, is_frame, is_series
-from krux_io.genotypes.paths import main_files, without_repeats
-from krux_io.genotypes.source import GenotypeOptions, GenotypeSource
+from krux_io.genotypes.paths import main_files
+from krux_io.genotypes.source import GenotypeSource
 from krux_io.model import AnnData, Covariates, DataFrame, Expression, PathLike
-from krux_io.registry import find_reader, open_genotypes
+from krux_io.registry import find_reader
 from krux_io.samples.ids import count_shared, samples_are_rows
 from krux_io.samples.matching import Roster, SampleSheet, shared_samples
 from krux_io.tables.id_lists import read_id_list
@@ -76,18 +76,6 @@ def load_dataset(genotypes: GenotypeInput, expression: ExpressionInput, options:
         return _load(genotypes, expression, options)
 
 
-def genotype_options(options: ScanOptions, sample_hint: Sequence[str]) -> GenotypeOptions:
-    positions: Any = options.marker_positions
-    return GenotypeOptions(
-        field=options.field,
-        needs_probabilities=options.test_spec.genotypes == "probabilities",
-        region=None if options.region is None else parse_region(options.region),
-        marker_positions=None if positions is None or is_frame(positions) else Path(positions),
-        by_marker=options.marker_rows is not None,
-        sample_hint=sample_hint,
-    )
-
-
 def _load(genotypes: GenotypeInput, expression: ExpressionInput, options: ScanOptions) -> Dataset:
     if is_frame(options.sample_map):
         raise InputError("sample_map takes a file. In frames, rename the samples to their donors instead.")
@@ -96,7 +84,7 @@ def _load(genotypes: GenotypeInput, expression: ExpressionInput, options: ScanOp
     name = _name(expression, "the expression" if isinstance(expression, Expression) else EXPRESSION)
     expression_format, traits = _read_expression(expression, name, options)
     items = main_files(_listed(genotypes))
-    sources = _open_sources(items, options, traits, mapped)
+    sources = open_sources(items, options, traits, mapped)
     if not isinstance(expression, Expression):
         traits = _upright(traits, expression, [*sources[0].sample_ids, *mapped], name)
     frames.check_labels(expression, items[0], traits.sample_ids, sources[0].sample_ids, mapped)
@@ -186,29 +174,6 @@ def _read_expression(expression: ExpressionInput, name: str, options: ScanOption
         return format_name, checked(cast(type[ExpressionReader], reader).read(path, reading), name)
     except MemoryError:
         raise InputError(f"{path} does not fit in memory, at 8 bytes a value. Split it by traits.") from None
-
-
-def _open_sources(
-    items: list[Path | GenotypeSource], options: ScanOptions, traits: Expression, mapped: list[str]
-) -> list[GenotypeSource]:
-    """Open the genotypes, whose orientation may be as unknown as that of the expression."""
-
-    def open_with(item: Path | GenotypeSource, hint: Sequence[str]) -> GenotypeSource:
-        opening = genotype_options(options, [*hint, *mapped])
-        if is_frame(item):
-            item = frames.read_genotypes(item, opening.sample_hint, options.field, options.marker_positions)
-            opening = replace(opening, marker_positions=None)
-        elif is_frame(options.marker_positions):
-            raise InputError("A frame of marker_positions needs a frame of genotypes. Give a file instead.")
-        return open_genotypes(item, opening, options.genotype_format)
-
-    hint = frames.sample_hint(items[0], traits, mapped) if is_frame(items[0]) else traits.sample_ids
-    first = open_with(items[0], hint)
-    sides = [[*traits.sample_ids, *mapped], traits.trait_ids]
-    is_unsure = traits.chrom is None and not is_frame(items[0])
-    if is_unsure and not any(count_shared(first.sample_ids, side) for side in sides):
-        first = open_with(items[0], traits.trait_ids)
-    return without_repeats([first, *(open_with(item, first.sample_ids) for item in items[1:])])
 
 
 def _upright(traits: Expression, given: object, known: Sequence[str], name: str) -> Expression:
