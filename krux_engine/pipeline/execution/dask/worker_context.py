@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from krux_engine.pipeline.inputs.context import ScanContext, prepare_scan
-from krux_engine.pipeline.inputs.dataset import Dataset, genotype_options
+from krux_engine.pipeline.inputs.dataset import Dataset
 from krux_engine.pipeline.inputs.provenance import fingerprint
+from krux_engine.pipeline.inputs.sources import genotype_options
 from krux_engine.pipeline.inputs.traits import ScanTraits
 from krux_engine.pipeline.inputs.windows import CisWindows
 from krux_engine.pipeline.options import ScanOptions
