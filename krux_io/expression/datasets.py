@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from krux_io.errors import InputError, KruxError
+from krux_io.hdf5 import open_hdf5
 from krux_io.tables import MAX_TRAITS
 
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
@@ -89,10 +90,8 @@ class Datasets:
 @contextmanager
 def open_datasets(path: Path) -> Iterator[Datasets]:
     """Open a file, and turn whatever HDF5 says about damage into one message."""
-    import h5py
-
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with open_hdf5(path) as file:
             yield Datasets(file, path)
     except KruxError:
         raise

@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from krux_io.errors import ResultError, notice
+from krux_io.hdf5 import load_filters, open_hdf5
 from krux_io.model import PathLike
 from krux_io.results.metadata import RunMetadata
 from krux_io.results.schema import COUNT_SUFFIX, FORMAT_NAME, FORMAT_VERSION, TABLES, Header
@@ -35,7 +36,7 @@ class ResultFile:
         if not self.path.is_file():
             raise ResultError(f"There is no result file at {self.path}.")
         with self._reading():
-            self._file = h5py.File(self.path, "r", locking=False, rdcc_nbytes=1 << 20)
+            self._file = open_hdf5(self.path, rdcc_nbytes=1 << 20)
         try:
             with self._reading():
                 self.format_version = self._checked_version()
@@ -57,8 +58,8 @@ class ResultFile:
 
     def header(self) -> Header:
         with self._reading():
-            samples = self._file["samples"].asstr()[:].tolist()
-            permutations = self._file["permutations"][:] if "permutations" in self._file else None
+            samples = self._dataset("", "samples").asstr()[:].tolist()
+            permutations = self._dataset("", "permutations")[:] if "permutations" in self._file else None
         traits = self.read("traits").drop_columns("n_tests")
         return Header(samples, permutations, traits, self.run, self.format_version)
 
@@ -120,6 +121,7 @@ class ResultFile:
 
     def _dataset(self, table: str, name: str) -> h5py.Dataset:
         if (path := f"{table}/{name}") not in self._datasets:
+            load_filters(self._file[path], ResultError)
             self._datasets[path] = self._file[path]
         return self._datasets[path]
 
