@@ -1,12 +1,20 @@
 """HDF5 and AnnData files that are whole are read, or refused for their real cause."""
 
 import shutil
+from pathlib import Path
 
 import h5py
 import pytest
 
 from krux_engine import Result
-from krux_io.registry import read_expression
+from krux_io.expression.checks import checked
+from krux_io.expression.reader import ExpressionOptions
+from krux_io.registry import find_reader
+
+
+def read_expression(path, **options):
+    _, reader = find_reader("krux.expression", Path(path))
+    return checked(reader.read(Path(path), ExpressionOptions(**options)), str(path))
 
 
 @pytest.mark.parametrize(
