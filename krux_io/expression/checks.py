@@ -15,6 +15,9 @@ from krux_io.tables import MISSING, shown
 from krux_io.traits.intervals import strand_sign
 from krux_io.validation import as_matrix, as_texts, first_too_large
 
+# The fruit fly has genes called na and nan.
+_NO_LABEL = MISSING - {"na", "nan"}
+
 
 def checked(expression: Expression, name: str) -> Expression:
     """The same expression in the declared types, with every part of the right length."""
@@ -24,7 +27,7 @@ def checked(expression: Expression, name: str) -> Expression:
         raise InputError(
             f"{name} has {len(traits):,} traits and {len(samples):,} samples. Check what made it."
         )
-    for part in ("chrom", "start", "end", "strand", "group_ids"):
+    for part in ("chrom", "start", "end", "strand", "group_ids", "gene_names", "gene_types"):
         column = getattr(expression, part)
         if column is not None and (
             isinstance(column, str) or not np.iterable(column) or len(list(column)) != len(traits)
@@ -36,7 +39,9 @@ def checked(expression: Expression, name: str) -> Expression:
     if expression.group_ids is not None:
         pairs = zip(as_texts(expression.group_ids, name), traits, strict=True)
         groups = [trait if group in MISSING else group for group, trait in pairs]
-    return _with_positions(Expression(values, traits, samples, group_ids=groups), expression, name)
+    names, types = _labels(expression.gene_names, name), _labels(expression.gene_types, name)
+    result = Expression(values, traits, samples, group_ids=groups, gene_names=names, gene_types=types)
+    return _with_positions(result, expression, name)
 
 
 def check_finite(expression: Expression, name: str) -> None:
@@ -48,6 +53,15 @@ def check_finite(expression: Expression, name: str) -> None:
             "values must be finite and within ±1e150. If it is the logarithm of 0, add a pseudocount; if "
             "unknown, write NA."
         )
+
+
+def _labels(given: Sequence[str] | None, name: str) -> list[str] | None:
+    """Gene names or types, with empty text for the unknown, or None if none is known."""
+    if given is None:
+        return None
+    texts = as_texts((None if isinstance(each, float) and np.isnan(each) else each for each in given), name)
+    labels = ["" if text in _NO_LABEL else text for text in texts]
+    return labels if any(labels) else None
 
 
 def _with_positions(result: Expression, given: Expression, name: str) -> Expression:

@@ -34,6 +34,9 @@ _PAIR = [
 ]
 _GENE_TEST = [("pval_perm", pa.float64()), ("pval_beta", pa.float64()), ("beta_fit", pa.int8())]
 
+GENE_COLUMNS = ("gene_name", "gene_type")
+"""Labels that the traits have only where their positions came with them. No number depends on them."""
+
 TABLES = {
     "traits": pa.schema(
         [
@@ -46,6 +49,7 @@ TABLES = {
             ("slope_df", pa.int32()),
             ("largest_tie", pa.int32()),
             ("tie_class", pa.int8()),
+            *((name, pa.string()) for name in GENE_COLUMNS),
             ("n_tests", pa.int64()),
         ]
     ),
@@ -101,6 +105,11 @@ class Header:
 
     format_version: int = FORMAT_VERSION
     """A pool has the columns of its members, and so their version."""
+
+    @property
+    def unlabelled_traits(self) -> pa.Table:
+        """The traits without their `GENE_COLUMNS`, which need not agree between runs."""
+        return self.traits.select([name for name in self.traits.column_names if name not in GENE_COLUMNS])
 
 
 @dataclass(frozen=True)

@@ -19,12 +19,13 @@ from krux_engine.pipeline.execution.merge import merge
 from krux_engine.pipeline.results.result import Destination, Result
 from krux_engine.pipeline.scans.egenes.scan import GeneScan
 from krux_engine.pipeline.scans.pairs import PairScan
-from krux_io.errors import InputError, ResultError
+from krux_io.errors import InputError, ResultError, notice
 from krux_io.model import PathLike
 from krux_io.results.metadata import RunMetadata
-from krux_io.results.schema import Header
+from krux_io.results.schema import GENE_COLUMNS, Header
 from krux_io.results.workspace import Workspace, unfinished_file
 from krux_io.results.writer import ResultWriter
+from krux_io.validation import some
 
 Poolable = PathLike | Result
 
@@ -96,9 +97,30 @@ def _header(members: Sequence[Member]) -> Header:
 
 def _all_traits(members: Sequence[Member]) -> pa.Table:
     """Sorted by ID, as a single run's are."""
-    table = pa.concat_tables(member.header.traits for member in members)
+    table = pa.concat_tables(member.header.unlabelled_traits for member in members)
     rows = {name: row for row, name in enumerate(table["phenotype_id"].to_pylist())}
-    return table.take([rows[name] for name in sorted(rows)])
+    ids = sorted(rows)
+    table = table.take([rows[name] for name in ids])
+    for column in GENE_COLUMNS:
+        if labelled := [each.header.traits for each in members if column in each.header.traits.column_names]:
+            table = table.append_column(column, _pooled_labels(labelled, column, ids))
+    return table
+
+
+def _pooled_labels(tables: Sequence[pa.Table], column: str, ids: Sequence[str]) -> pa.Array:
+    """Each trait's label, from the first run that gives it one."""
+    labels: dict[str, str] = {}
+    disputed = set()
+    for table in tables:
+        for trait, label in zip(table["phenotype_id"].to_pylist(), table[column].to_pylist(), strict=True):
+            if label and labels.setdefault(trait, label) != label:
+                disputed.add(trait)
+    if disputed:
+        notice(
+            f"The results differ in the {column} of {some(sorted(disputed))}. "
+            "The pool has that of the run that comes first on the genome."
+        )
+    return pa.array([labels.get(trait, "") for trait in ids], pa.string())
 
 
 def _traits_dropped(runs: Sequence[RunMetadata]) -> dict[str, int]:

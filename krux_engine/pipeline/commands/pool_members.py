@@ -125,7 +125,10 @@ def _require_same_traits(one: Member, other: Member) -> None:
         a, b = (set(fingerprints(run, option)) for run in runs)
         if a != b and not (a and b and (a < b or b < a)):  # A pool has the files of all its members.
             found.append(input_difference(*runs, option))
-    rows = [each.header.traits.take([each.trait_rows[name] for name in shared]) for each in (one, other)]
+    rows = [
+        each.header.unlabelled_traits.take([each.trait_rows[name] for name in shared])
+        for each in (one, other)
+    ]
     if not found and not rows[0].equals(rows[1]):
         found.append("their positions or groups differ")
     if found:

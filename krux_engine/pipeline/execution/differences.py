@@ -36,7 +36,7 @@ def scope_differences(one: Header, other: Header) -> list[str]:
     a, b = one.run, other.run
     found = [input_difference(a, b, option) for option in _OWN_TO_A_RUN]
     found.append(_contrast("--region", a.parameters.region, b.parameters.region))
-    if not any(found) and not one.traits.equals(other.traits):
+    if not any(found) and not one.unlabelled_traits.equals(other.unlabelled_traits):
         ids = [header.traits["phenotype_id"].to_pylist() for header in (one, other)]
         found.append(_unshared("traits", *ids) if ids[0] != ids[1] else "the traits' positions differ")
     return list(filter(None, found))

@@ -59,5 +59,7 @@ class Scan(ABC):
             "largest_tie": context.traits.adjusted.largest_tie,
             "tie_class": context.tie_classes,
         }
+        labels = {"gene_name": traits.gene_names, "gene_type": traits.gene_types}
+        columns |= {name: pa.array(texts, pa.string()) for name, texts in labels.items() if texts}
         run = describe_run(context)
         return Header(context.dataset.sample_ids, self.stored_permutations, pa.table(columns), run)
