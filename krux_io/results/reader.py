@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
@@ -15,15 +16,24 @@ import pyarrow as pa
 from krux_io.errors import ResultError, notice
 from krux_io.hdf5 import load_filters, open_hdf5
 from krux_io.model import PathLike
+from krux_io.results.heap_check import HeapCheckingFile
 from krux_io.results.metadata import RunMetadata
 from krux_io.results.schema import COUNT_SUFFIX, FORMAT_NAME, FORMAT_VERSION, TABLES, Header
+from krux_io.results.texts import LONG_SUFFIX, read_texts, read_with_long_texts
 from krux_io.results.writer import FINALISED
 
 Kind = Literal["whole", "shard", "part"]
 
+_FIRST_WITHOUT_HEAP = 3
+_CHUNK_CACHE_BYTES = 1 << 20
+
+
+class DamagedResultError(ResultError):
+    """The file can't be read as a result, or one of its checksums fails."""
+
 
 class ResultFile:
-    """An open result. Any damage found in it is raised as a `ResultError`.
+    """An open result. Any damage found in it is raised as a `DamagedResultError`.
 
     Unless the reader `expects` one, a part of an unfinished run is refused, and reading the findings of a
     mere shard of a scan gives a notice.
@@ -35,17 +45,12 @@ class ResultFile:
         self._expects_shard = expects != "whole"
         if not self.path.is_file():
             raise ResultError(f"There is no result file at {self.path}.")
-        with self._reading():
-            self._file = open_hdf5(self.path, rdcc_nbytes=1 << 20)
-        try:
-            with self._reading():
-                self.format_version = self._checked_version()
-                self.run = RunMetadata.from_json(json.loads(self._file["run"][()]))
-                if self.run.part and expects != "part":
-                    raise ResultError(f"{self.path} is a part of an unfinished run. Finish it with --resume.")
-        except ResultError:
-            self.close()
-            raise
+        with ExitStack() as self._opened, self._reading():
+            self._open()
+            self.run = RunMetadata.from_json(json.loads(np.ravel(self._dataset("", "run")[...])[0]))
+            if self.run.part and expects != "part":
+                raise ResultError(f"{self.path} is a part of an unfinished run. Finish it with --resume.")
+            self._opened = self._opened.pop_all()
 
     def __enter__(self) -> ResultFile:
         return self
@@ -54,14 +59,21 @@ class ResultFile:
         self.close()
 
     def close(self) -> None:
-        self._file.close()
+        self._opened.close()
 
     def header(self) -> Header:
         with self._reading():
-            samples = self._dataset("", "samples").asstr()[:].tolist()
+            samples = self._texts("", "samples", 0, len(self._dataset("", "samples"))).to_pylist()
             permutations = self._dataset("", "permutations")[:] if "permutations" in self._file else None
         traits = self.read("traits").drop_columns("n_tests")
-        return Header(samples, permutations, traits, self.run, self.format_version)
+        return Header(samples, permutations, traits, self.run)
+
+    def verify(self) -> None:
+        """Read everything, which tests every checksum."""
+        self.header()
+        for table in TABLES:
+            for _ in self.batches(table):
+                pass
 
     def rows(self, table: str) -> int:
         with self._reading():
@@ -70,7 +82,7 @@ class ResultFile:
     def columns(self, table: str) -> list[str]:
         """Those of the table's declared columns that this file has."""
         with self._reading():
-            stored = set(self._file.get(table, ()))
+            stored = set(self._file[table]) if table in self._file else ()
         return [name for name in TABLES[table].names if name in stored]
 
     def scanned_columns(self, table: str) -> list[str]:
@@ -106,11 +118,9 @@ class ResultFile:
             return result
 
     def _column(self, table: str, name: str, first: int, stop: int, cursors: dict[str, int]) -> pa.Array:
-        dataset, kind = self._dataset(table, name), TABLES[table].field(name).type
-        if kind == pa.string():
-            texts = pa.array(dataset[first:stop], pa.binary()).view(kind)
-            texts.validate(full=True)
-            return texts
+        if (kind := TABLES[table].field(name).type) == pa.string():
+            return self._texts(table, name, first, stop)
+        dataset = self._dataset(table, name)
         if not pa.types.is_list(kind):
             return pa.array(dataset[first:stop], kind)
         counts = self._dataset(table, name + COUNT_SUFFIX)
@@ -119,16 +129,38 @@ class ResultFile:
         cursors[name] = start + int(offsets[-1])
         return pa.ListArray.from_arrays(offsets.astype(np.int32), dataset[start : cursors[name]], kind)
 
+    def _texts(self, table: str, name: str, first: int, stop: int) -> pa.Array:
+        if name + LONG_SUFFIX in self._file[table or "/"]:
+            return read_with_long_texts(partial(self._dataset, table), name, first, stop)
+        return read_texts(self._dataset(table, name), first, stop)
+
     def _dataset(self, table: str, name: str) -> h5py.Dataset:
         if (path := f"{table}/{name}") not in self._datasets:
             load_filters(self._file[path], ResultError)
             self._datasets[path] = self._file[path]
         return self._datasets[path]
 
+    def _open(self) -> None:
+        self._file = self._opened.enter_context(open_hdf5(self.path, rdcc_nbytes=_CHUNK_CACHE_BYTES))
+        self.format_version = self._checked_version()
+        if self.format_version < _FIRST_WITHOUT_HEAP:
+            self._file.close()
+            checking = self._opened.enter_context(HeapCheckingFile(self.path))
+            self._file = self._opened.enter_context(h5py.File(checking, "r", rdcc_nbytes=_CHUNK_CACHE_BYTES))
+        name = self._file.attrs["format"]
+        if (name.decode() if isinstance(name, bytes) else str(name)) != FORMAT_NAME:
+            raise self._foreign()
+
+    def _foreign(self) -> ResultError:
+        return ResultError(f"{self.path} is an HDF5 file, but not a complete krux result.")
+
     def _checked_version(self) -> int:
-        if str(self._file.attrs.get("format")) != FORMAT_NAME:
-            raise ResultError(f"{self.path} is an HDF5 file, but not a complete krux result.")
-        version = int(self._file.attrs["format_version"])
+        labels = self._file.attrs
+        if "format" not in labels or "format_version" not in labels:
+            raise self._foreign()
+        if labels.get_id("format_version").dtype.kind not in "iu":
+            raise self._foreign()
+        version = int(labels["format_version"])
         if version > FORMAT_VERSION:
             raise ResultError(
                 f"{self.path} has result format {version}, but this krux reads up to {FORMAT_VERSION}. "
@@ -143,7 +175,7 @@ class ResultFile:
         except PermissionError:
             raise ResultError(f"You don't have permission to read {self.path}.") from None
         except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError) as error:
-            raise ResultError(
+            raise DamagedResultError(
                 f"{self.path} is damaged, or is not a krux result ({error}). "
                 "Copy it again, or repeat the scan."
             ) from None

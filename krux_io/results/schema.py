@@ -12,7 +12,7 @@ from krux_io.model import VARIANT_SCHEMA
 from krux_io.results.metadata import RunMetadata, Tally
 
 FORMAT_NAME = "krux-result"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _PAIR = [
     ("variant", pa.int32()),
@@ -102,9 +102,6 @@ class Header:
     """Every column but `n_tests`."""
 
     run: RunMetadata
-
-    format_version: int = FORMAT_VERSION
-    """A pool has the columns of its members, and so their version."""
 
     @property
     def unlabelled_traits(self) -> pa.Table:

@@ -11,16 +11,15 @@ import h5py
 import numpy as np
 import pyarrow as pa
 
-from krux_io.arrow import text_offsets
 from krux_io.results.metadata import Tally, to_json
-from krux_io.results.schema import COUNT_SUFFIX, FORMAT_NAME, TABLES, Batch, Header
+from krux_io.results.schema import COUNT_SUFFIX, FORMAT_NAME, FORMAT_VERSION, TABLES, Batch, Header
 from krux_io.results.sink import Sink, uninterrupted
+from krux_io.results.texts import write_label, write_texts
 
 FINALISED = "depends_on_whole"
 """The attribute of a column that was filled after the scan, and that pooling must therefore compute again."""
 
 _CHUNK_ROWS = 1 << 16
-_MOST_FIXED_WIDTH = 48  # About what HDF5 spends on a text of varying length.
 
 # The oldest layout with checksums on its own structure, which every HDF5 since 1.10 reads.
 _HDF5_VERSION = ("v110", "v110")
@@ -82,7 +81,7 @@ class ResultWriter:
             self._write_header(facts)
             self._file.flush()
         with self._sink.guarded():
-            self._file.attrs["format"] = FORMAT_NAME
+            write_label(self._file, "format", FORMAT_NAME)
             self._file.close()
             self._sink.close()
 
@@ -93,18 +92,18 @@ class ResultWriter:
             self._complete(name)
             if name in self._file:
                 self._file[name].attrs["rows"] = rows
-        self._file.create_dataset("samples", data=self.header.samples, dtype=h5py.string_dtype())
+        write_texts(self._file, "samples", [pa.array(self.header.samples, pa.string())])
         if (permutations := self.header.permutations) is not None:
             self._file.create_dataset("permutations", data=permutations, fletcher32=permutations.size > 0)
         run = replace(self.header.run, tally=self.tally, **facts)
-        self._file.create_dataset("run", data=json.dumps(to_json(run), indent=1), dtype=h5py.string_dtype())
-        self._file.attrs["software_version"] = run.software_version
-        self._file.attrs["format_version"] = self.header.format_version
+        write_texts(self._file, "run", [pa.array([json.dumps(to_json(run), indent=1)], pa.string())])
+        write_label(self._file, "software_version", run.software_version)
+        self._file.attrs["format_version"] = FORMAT_VERSION
 
     def _complete(self, name: str) -> None:
         self._write_waiting(name, final=True)
         while self._texts[name]:
-            _write_texts(self._file[name], *self._texts[name].popitem())
+            write_texts(self._file[name], *self._texts[name].popitem())
 
     def _write_waiting(self, name: str, final: bool) -> None:
         if not self._waiting[name]:
@@ -144,37 +143,8 @@ class _GuardedColumn(h5py.Dataset):
 
 
 def _create(group: h5py.Group, name: str, dtype: Any, rows: int, *, final: bool) -> h5py.Dataset:
-    text = np.dtype(dtype) == object
-    return group.create_dataset(
-        name,
-        shape=(rows,),
-        maxshape=(None,),
-        dtype=h5py.string_dtype() if text else dtype,
-        chunks=(min(max(rows, 1), _CHUNK_ROWS) if final else _CHUNK_ROWS,),
-        fletcher32=not text,  # HDF5 can't checksum text of varying length.
-    )
-
-
-def _write_texts(group: h5py.Group, name: str, pieces: list[pa.Array]) -> None:
-    """Short texts get a fixed width, which is far quicker to write and can have checksums."""
-    rows = sum(map(len, pieces))
-    width = max(1, *(int(np.diff(text_offsets(piece)).max(initial=0)) for piece in pieces))
-    is_short = width <= _MOST_FIXED_WIDTH
-    dataset = _create(group, name, h5py.string_dtype(length=width) if is_short else object, rows, final=True)
-    first = 0
-    for piece in filter(len, pieces):
-        values = (
-            _padded(piece, width).view(dataset.dtype) if is_short else piece.to_numpy(zero_copy_only=False)
-        )
-        dataset[first : first + len(piece)] = values
-        first += len(piece)
-
-
-def _padded(texts: pa.Array, width: int) -> Any:
-    offsets, cells = text_offsets(texts), np.zeros((len(texts), width), np.uint8)
-    data = np.frombuffer(texts.buffers()[2] or b"", np.uint8)
-    cells[np.arange(width) < np.diff(offsets)[:, None]] = data[offsets[0] : offsets[-1]]
-    return cells.ravel()
+    chunk = min(max(rows, 1), _CHUNK_ROWS) if final else _CHUNK_ROWS
+    return group.create_dataset(name, (rows,), dtype, maxshape=(None,), chunks=(chunk,), fletcher32=True)
 
 
 def _extend(group: h5py.Group, name: str, values: Any, final: bool) -> None:

@@ -115,7 +115,7 @@ def test_results_of_the_two_methods_compare_but_do_not_pool(krux, inputs, test_d
 
 def test_an_earlier_result_keeps_its_warning_when_pooled(test_data):
     pooled = pool([test_data / "results/v1-cis.h5"])
-    assert FAULT in pooled.summary() and pooled.info()["format_version"] == 1
+    assert FAULT in pooled.summary() and pooled.info()["software_version"] == "0.1.0"
 
 
 def test_another_method_is_refused(sex_on_x):

@@ -2,8 +2,10 @@
 
 import io
 import json
+from pathlib import Path
 
 import h5py
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -11,7 +13,13 @@ from krux_engine import Result, pool
 from krux_io.results.metadata import RunMetadata, to_json
 from krux_io.results.schema import FORMAT_VERSION
 
-RELEASED = [f"v{version}-{scan}" for version in range(1, FORMAT_VERSION + 1) for scan in ("cis", "egenes")]
+RELEASED = sorted(path.stem for path in (Path(__file__).parents[2] / "test_data/results").glob("*.h5"))
+NEWEST = max(int(name[1:].partition("-")[0]) for name in RELEASED)
+
+
+def test_every_earlier_format_has_its_files():
+    versions = range(1, max(NEWEST, FORMAT_VERSION - 1) + 1)
+    assert {f"v{version}-{scan}" for version in versions for scan in ("cis", "egenes")} <= set(RELEASED)
 
 
 @pytest.mark.parametrize("name", RELEASED)
@@ -30,7 +38,7 @@ def test_a_released_result_exports_what_it_did(krux, test_data, tmp_path, name):
 
 def stored_record(path):
     with h5py.File(path) as file:
-        return file["run"][()].decode()
+        return np.ravel(file["run"][()])[0].decode()
 
 
 @pytest.mark.parametrize("name", RELEASED)
@@ -45,8 +53,7 @@ def test_a_new_run_record_has_the_keys_of_its_format(krux, test_data, tmp_path, 
     conditional = ["--conditional"] * (scan == "egenes")
     krux(scan, *inputs, "--region", 1, "--permutations", 30, *conditional, "--out", tmp_path / "r.h5")
     old, new = (
-        json.loads(stored_record(p))
-        for p in (test_data / f"results/v{FORMAT_VERSION}-{scan}.h5", tmp_path / "r.h5")
+        json.loads(stored_record(p)) for p in (test_data / f"results/v{NEWEST}-{scan}.h5", tmp_path / "r.h5")
     )
     assert list(new) == list(old) and list(new["inputs"][0]) == list(old["inputs"][0])
     assert all(list(new[key]) == list(old[key]) for key in ("parameters", "tally", "egenes") if key in old)
