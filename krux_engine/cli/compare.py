@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 
 from krux_engine.cli.options import given, show_defaults
+from krux_engine.cli.streams import print_rows
 from krux_engine.comparison import compare
 from krux_engine.pipeline.commands.compare import PAPER_P_THRESHOLD
 
@@ -22,5 +23,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     overlap = compare(**given(args)).overlap
-    for row in overlap.column_names, *(each.values() for each in overlap.to_pylist()):
-        print(*row, sep="\t")
+    print_rows([overlap.column_names, *(row.values() for row in overlap.to_pylist())])

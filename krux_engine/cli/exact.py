@@ -3,6 +3,7 @@
 import argparse
 
 from krux_engine.cli.options import add_scan_options, given, show_defaults, whole_number
+from krux_engine.cli.streams import print_rows
 from krux_engine.pipeline.commands.exact import exact_pairs
 from krux_engine.pipeline.option_types import ExactOptions
 from krux_engine.pipeline.options import options_of
@@ -26,9 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     table = exact_pairs(progress=True, **given(args))
-    print(*table.column_names, sep="\t")
-    for row in table.to_pylist():
-        print(*map(_cell, row.values()), sep="\t")
+    print_rows([table.column_names, *(map(_cell, row.values()) for row in table.to_pylist())])
 
 
 def _cell(value: object) -> object:

@@ -5,13 +5,14 @@ from __future__ import annotations
 import argparse
 import gc
 import logging
-import os
+import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 
 from krux_engine.cli.startup import start_quickly
 from krux_engine.cli.stopping import stop_on_signals
+from krux_engine.cli.streams import ReaderGoneError, guard_streams
 from krux_engine.version import __version__
 from krux_io.errors import LOG, KruxError
 
@@ -49,6 +50,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     own_process = arguments is None
     arguments = sys.argv[1:] if arguments is None else arguments
     verb = next((word for word in arguments if not word.startswith("-")), None)
+    if own_process:
+        guard_streams()
     handler = logging.StreamHandler(sys.stderr)
     handler.addFilter(_Once())
     LOG.addHandler(handler)
@@ -56,13 +59,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if own_process:
             stop_on_signals(verb)
             start_quickly(verb)
-        args = _parser(verb).parse_args(arguments)
-        args.run(args)
-        sys.stdout.flush()
+        _run(verb, arguments)
         if own_process:
             gc.freeze()  # Spares the interpreter's exit a walk over every module.
-    except BrokenPipeError:  # The reader, such as `head`, has what it wanted.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except ReaderGoneError:
+        return 128 + signal.SIGPIPE  # As quiet as any other tool of a pipeline, and with the same status.
+    except BrokenPipeError:
+        return _fail("the reader of the output left before the end, so the output is not whole.")
     except KeyboardInterrupt as stop:
         return _fail(str(stop) or "interrupted.", 130)
     except KruxError as error:
@@ -76,6 +79,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     finally:
         LOG.removeHandler(handler)
     return 0
+
+
+def _run(verb: str | None, arguments: Sequence[str]) -> None:
+    try:
+        args = _parser(verb).parse_args(arguments)
+        args.run(args)
+    finally:
+        sys.stdout.flush()  # Also after --help, which ends by raising SystemExit.
 
 
 class _Once(logging.Filter):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 import time
+from contextlib import suppress
 from datetime import timedelta
 from typing import Any
 
@@ -12,7 +13,8 @@ LINE_SECONDS = 60.0
 
 class Progress:
     def __init__(self, total: float, done: float, unit: str, *, shown: bool) -> None:
-        self._total, self._done, self._at_start, self._shown = total, done, done, shown and total > 0
+        self._total, self._done, self._at_start = total, done, done
+        self._shown = shown and total > 0 and sys.stderr is not None
         self._started = self._last_line = time.monotonic()
         self._bar: Any = None
         if self._shown and sys.stderr.isatty():
@@ -38,4 +40,5 @@ class Progress:
             left = spent * (self._total - self._done) / (self._done - self._at_start)
             times = [timedelta(seconds=round(each)) for each in (spent, left)]
             line = f"{self._done / self._total:.0%} done after {times[0]}; about {times[1]} to go."
-            print(line, file=sys.stderr, flush=True)
+            with suppress(OSError):  # A log that is full or has lost its reader must not cost the scan.
+                print(line, file=sys.stderr, flush=True)
