@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import ArrayLike, NDArray
 
+# This is the public `pyarrow.compute.call_function`, from the private module that defines it.
 try:
     from pyarrow._compute import call_function
 except ImportError:
@@ -23,6 +24,12 @@ def int_column(values: ArrayLike) -> pa.Array:
 def take(rows_of: Any, rows: ArrayLike) -> Any:
     """The `rows` of an Arrow table, batch or column."""
     return call_function("take", [rows_of, int_column(rows)])
+
+
+def null_where(mask: Any, column: Any) -> Any:
+    """The column, with null in the rows of `mask`."""
+    # Before PyArrow 24, `if_else` with a single null makes a corrupt array of texts that were sliced.
+    return call_function("if_else", [mask, pa.nulls(len(column), column.type), column])
 
 
 def encoded(column: pa.Array | pa.ChunkedArray) -> tuple[list[str], NDArray[Any]]:

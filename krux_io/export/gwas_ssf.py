@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import yaml
 
+from krux_io.arrow import null_where
 from krux_io.chromosomes import chromosome_key
 from krux_io.errors import InputError, notice
 from krux_io.export.by_trait import EFFECT_COLUMNS, by_trait, trait_paths
@@ -87,7 +88,7 @@ def _layout(table: pa.Table) -> pa.Table:
         "standard_error": table["slope_se"],
         "effect_allele_frequency": table["af"],
         "p_value": p_texts(table, "pval_slope", "neg_log10_p_slope"),
-        "rsid": pc.if_else(pc.match_substring_regex(ids, "^rs[0-9]+$"), ids, None),
+        "rsid": null_where(pc.invert(pc.match_substring_regex(ids, "^rs[0-9]+$")), ids),
         "n": table["n"],
         "marker_id": ids,
         OWN_PVALUE: p_texts(table, "pval_nominal", "neg_log10_p"),

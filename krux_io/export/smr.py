@@ -8,6 +8,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from krux_io.arrow import null_where
 from krux_io.chromosomes import chromosome_key
 from krux_io.errors import notice
 from krux_io.export.by_trait import EFFECT_COLUMNS, by_trait, file_stems, require_pairs
@@ -96,7 +97,7 @@ def _file_list(probes: pa.Table, folder: Path, dropped: DroppedRows) -> pa.Table
         "GeneticDistance": pa.repeat(0, len(probes)),
         "ProbeBp": pc.if_else(pc.equal(strand, "-"), probes["end"], pc.add(probes["start"], 1)),
         "Gene": ids,
-        "Orientation": pc.if_else(pc.is_in(strand, pa.array(["+", "-"])), strand, None),
+        "Orientation": null_where(pc.invert(pc.is_in(strand, pa.array(["+", "-"]))), strand),
         "PathOfEsd": pc.binary_join_element_wise(prefix, probes["file"], ""),
     }
     return pa.table(columns)

@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from krux_io.arrow import null_where
 from krux_io.concurrency import ordered_map, usable_threads
 from krux_io.output import Write
 
@@ -63,7 +64,7 @@ class Dialect:
         if not pa.types.is_list(column.type):
             return column.cast(pa.string())
         items = pc.list_flatten(column)
-        texts = pc.if_else(pc.is_nan(items), None, items.cast(pa.string())).fill_null(self.missing)
+        texts = null_where(pc.is_nan(items), items.cast(pa.string())).fill_null(self.missing)
         counts = pc.list_value_length(column).fill_null(0).to_numpy()
         lists = pa.ListArray.from_arrays(np.r_[0, np.cumsum(counts)], texts, mask=pa.array(counts == 0))
         return pc.binary_join(lists, self.list_separator)

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from krux_engine.kernel.contract import Floats, Ints
 from krux_engine.pipeline.execution.differences import method_differences, scope_differences
+from krux_io.arrow import null_where
 from krux_io.errors import ResultError, notice
 from krux_io.model import VARIANT_SCHEMA
 from krux_io.results.metadata import RunMetadata
@@ -165,6 +166,4 @@ def _better_rows(wanted: Ints, held: Floats, keys: Ints, neg_log10_p: Floats) ->
 def _without_unknowns(variants: pa.Table) -> pa.Table:
     """With null for what a file stores when it doesn't know."""
     columns = {name: variants[name] for name in variants.column_names}
-    return pa.table(
-        {n: pc.if_else(pc.equal(v, 0 if n == "pos" else ""), None, v) for n, v in columns.items()}
-    )
+    return pa.table({n: null_where(pc.equal(v, 0 if n == "pos" else ""), v) for n, v in columns.items()})

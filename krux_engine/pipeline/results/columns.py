@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from krux_engine.stats.shapes import CLASSES, INHERITANCE
+from krux_io.arrow import null_where
 from krux_io.results.reader import ResultFile
 
 _COLUMNS = (
@@ -165,4 +166,4 @@ def _known(column: pa.ChunkedArray, unknown: object) -> Any:
     """The column with null for NaN, or for the value that a file stores when it doesn't know."""
     if pa.types.is_floating(column.type):
         return pa.array(column.to_numpy(), from_pandas=True)
-    return column if unknown is None else pc.if_else(pc.equal(column, unknown), None, column)
+    return column if unknown is None else null_where(pc.equal(column, unknown), column)
