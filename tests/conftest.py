@@ -7,6 +7,7 @@ import sys
 import tarfile
 from pathlib import Path
 
+import outside_tools
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -25,15 +26,16 @@ GEUVADIS_ARCHIVE = Path("/usr/share/doc/qtltools/examples/examples.tar.xz")
 GEUVADIS_FILES = ["genotypes.chr22.vcf.gz", "genes.50percent.chr22.bed.gz", "genes.covariates.pc50.txt.gz"]
 
 
-def _unavailable(reason):
-    # CI installs everything, so a skip there would hide a broken set-up.
-    (pytest.fail if os.environ.get("KRUX_REQUIRE_ALL") else pytest.skip)(reason)
+@pytest.fixture(scope="session")
+def tool():
+    """Find an outside program by name, or skip the test if it is missing or doesn't work."""
+    return outside_tools.program
 
 
 @pytest.fixture(scope="session")
-def tool():
-    """Find an outside program by name, or skip the test."""
-    return lambda name: shutil.which(name) or _unavailable(f"{name} is not installed")
+def rscript():
+    """Find an Rscript that can load the named R package, or skip the test."""
+    return outside_tools.rscript
 
 
 @pytest.fixture(scope="session")
@@ -43,14 +45,14 @@ def test_data():
 
 @pytest.fixture(scope="session")
 def validation_data():
-    return Path(os.environ.get("KRUX_VALIDATION_DATA") or _unavailable("KRUX_VALIDATION_DATA is not set"))
+    return outside_tools.validation_data()
 
 
 @pytest.fixture(scope="session")
 def geuvadis(tool, pytestconfig):
     """A folder with the GEUVADIS chromosome 22 files, and their PLINK form under the prefix `plink`."""
     if not GEUVADIS_ARCHIVE.exists():
-        _unavailable("Debian's qtltools-example is not installed")
+        outside_tools.unavailable("Debian's qtltools-example is not installed")
     folder = pytestconfig.cache.mkdir("geuvadis") / "chr22"
     if not folder.exists():
         private = folder.with_name(f"unpacking-{os.getpid()}")

@@ -150,13 +150,13 @@ def test_our_hdf5_layout(tmp_path, strings):
     assert found[1].strand == ["+", "-"]
 
 
-def test_hdf5_from_r_by_naming_its_datasets(tmp_path, tool):
+def test_hdf5_from_r_by_naming_its_datasets(tmp_path, rscript):
     script = (
         "f <- commandArgs(TRUE); rhdf5::h5write(rbind(c(0, 2, NA), c(1.5, 0, -3)), f, 'm');"
         "rhdf5::h5write(c('g1', 'g2'), f, 'genes'); rhdf5::h5write(7:9, f, 'people')"
     )
     path = tmp_path / "data.h5"
-    subprocess.run([tool("Rscript"), "-e", script, path], check=True, capture_output=True)
+    subprocess.run([rscript("rhdf5"), "-e", script, path], check=True, capture_output=True)
     with pytest.raises(InputError, match=r"/genes \(2,\), /m \(3, 2\).*--hdf5-values"):
         read(path)
     _, expression = read(path, hdf5_values="m", hdf5_traits="/genes", hdf5_samples="people")

@@ -156,7 +156,7 @@ def test_h5dump_reads_a_whole_result(tool, scan):
         assert text in dump
 
 
-def test_rhdf5_joins_pairs_to_their_traits_and_variants(tool):
+def test_rhdf5_joins_pairs_to_their_traits_and_variants(rscript):
     script = """
         read <- function(name) rhdf5::h5read(commandArgs(TRUE), name)
         pairs <- read("pairs"); traits <- read("traits"); variants <- read("variants")
@@ -166,4 +166,4 @@ def test_rhdf5_joins_pairs_to_their_traits_and_variants(tool):
     """
     (best,), samples = Result(ordinary()).to_arrow(top=1).to_pylist(), len(Result(ordinary()).samples)
     expected = f"{best['phenotype_id']} {best['pos']} {best['statistic']:.17g} {samples} {samples} 2"
-    assert run(tool("Rscript"), "-e", script, ordinary()) == expected
+    assert run(rscript("rhdf5"), "-e", script, ordinary()) == expected

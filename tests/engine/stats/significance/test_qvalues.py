@@ -22,10 +22,10 @@ def mixture(null, seed):
     return np.where(rng.random(600) < null, rng.random(600), rng.beta(0.1, 8, 600))
 
 
-def test_q_values_are_those_of_r(tool):
+def test_q_values_are_those_of_r(rscript):
     sets = [mixture(0.3, 0), mixture(0.8, 1), mixture(1, 2), np.ceil(mixture(0.5, 3) * 101) / 101]
     text = "".join(" ".join(map(repr, pvalues.tolist())) + "\n" for pvalues in sets)
-    done = subprocess.run([tool("Rscript"), "-e", SCRIPT], input=text, capture_output=True, text=True)
+    done = subprocess.run([rscript("qvalue"), "-e", SCRIPT], input=text, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     answers = np.loadtxt(done.stdout.splitlines()).reshape(len(sets), 4, -1)
     for pvalues, by_lambda in zip(sets, answers, strict=True):
