@@ -20,6 +20,12 @@ _ALIASES = _PLINK_NUMBERS | {letters: number for number, letters in _PLINK_NUMBE
 _HIGH_NUMBERS = frozenset(map(str, range(27, 100)))
 # PLINK 2 splits the ends of X off under these names, and keeps their positions.
 _SYNONYMS = {"M": "MT", "PAR1": "X", "PAR2": "X"}
+# RefSeq's annotations name chromosomes by accession.
+_HUMAN_ACCESSIONS = {f"NC_{number:06}": str(number) for number in range(1, 23)} | {
+    "NC_000023": "X",
+    "NC_000024": "Y",
+    "NC_012920": "MT",
+}
 _UNPLACED = ("", "0")
 AFTER_AUTOSOMES = ("X", "Y", "XY", "MT")
 
@@ -30,6 +36,8 @@ def chromosome_key(name: str) -> str:
     # pandas writes 1.0 for chromosome 1 in a column that has gaps.
     if number := re.fullmatch(r"0*([0-9]+)(?:\.0)?", key) if len(key) < 20 else None:
         return number[1]
+    if key.startswith("NC_"):
+        return _HUMAN_ACCESSIONS.get(key.partition(".")[0], key)
     return _SYNONYMS.get(key, key)
 
 
