@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import errno
+import os
 from contextlib import suppress
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from krux_io.errors import KruxError
@@ -12,6 +15,9 @@ from krux_io.model import PathLike
 if TYPE_CHECKING:
     import h5py
 
+HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
+
+_COMPRESSED = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd", b"BZh": "bzip2", b"\xfd7zXZ": "xz"}
 # Locks come last, because NFS and Lustre often have none.
 _ACCESS_MODES = [
     {"locking": locking, "swmr": swmr} for swmr in (False, True) for locking in (False, "best-effort", True)
@@ -46,6 +52,44 @@ def open_hdf5(path: PathLike, **options: Any) -> h5py.File:
             if not any(words in str(error) for words in _OPEN_IN_ANOTHER_MODE):
                 raise
     return h5py.File(path, "r", **_ACCESS_MODES[-1], **options)
+
+
+def other_cause(path: PathLike, error: Exception) -> str:
+    """The message for a failure of HDF5 that is no sign of damage. It is empty for any other."""
+    number = getattr(error, "errno", None)
+    if number in (errno.EAGAIN, errno.ENOLCK, errno.ENOSYS):
+        return (
+            f"{path} cannot be locked, as when another program is writing it. Wait for that to end, or set "
+            "HDF5_USE_FILE_LOCKING=FALSE."
+        )
+    if number:
+        return f"{path} cannot be read: {os.strerror(number)}. Check the path, its permissions and its disk."
+    with suppress(OSError), open(path, "rb") as file:
+        start = file.read(1 << 16)
+        for magic, tool in _COMPRESSED.items():
+            if start.startswith(magic):
+                return f"{path} is compressed as a whole, which HDF5 cannot read. Run {tool} -d on it."
+        if start and HDF5_MAGIC not in start and "signature not found" in str(error):
+            return f"{path} is not an HDF5 file. Check the path, and any option that names its format."
+    return ""
+
+
+def require_sources(dataset: h5py.Dataset, error: type[KruxError]) -> None:
+    """Refuse a dataset whose values are in absent files. HDF5 would read a virtual one as zeros."""
+    names = [name for name, _, _ in dataset.external or ()]
+    if dataset.is_virtual:
+        names += [source.file_name for source in dataset.virtual_sources() if source.file_name != "."]
+    folder = Path(dataset.file.filename).parent
+    if os.environ.keys() & {"HDF5_VDS_PREFIX", "HDF5_EXTFILE_PREFIX"}:  # HDF5 then looks in further places.
+        return
+    for name in map(Path, names):
+        if "%b" not in str(name) and not any(
+            each.exists() for each in (name, folder / name, folder / name.name)
+        ):
+            raise error(
+                f"{dataset.file.filename}: {dataset.name} keeps its values in {name}, which cannot be found. "
+                "Put that file back beside it."
+            )
 
 
 def load_filters(dataset: h5py.Dataset, error: type[KruxError]) -> None:

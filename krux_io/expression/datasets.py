@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from krux_io.errors import InputError, KruxError
-from krux_io.hdf5 import open_hdf5
+from krux_io.expression.hdf5_names import as_name, members
+from krux_io.hdf5 import load_filters, open_hdf5, other_cause, require_sources
 from krux_io.tables import MAX_TRAITS
+from krux_io.tables.decoding import decode
 
-HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
+_MOST_LISTED = 12
 
 
 class Datasets:
@@ -25,31 +28,69 @@ class Datasets:
 
     def node(self, name: str) -> Any:
         """A dataset or group that must exist."""
-        if name and name in self.file:
-            return self.file[name]
-        found: list[str] = []
-        self.file.visititems(
-            lambda at, node: found.append(f"/{at} {node.shape}") if hasattr(node, "shape") else None
-        )
+        node = self.file
+        for part in filter(lambda part: part not in ("", "."), as_name(name).split("/")):
+            keys = {} if hasattr(node, "shape") else self.members(node)
+            if part not in keys:
+                raise self._absent(name)
+            node = self._member(node, keys[part], name)
+        return node
+
+    def members(self, group: Any) -> dict[str, bytes]:
+        return members(group, self.read)
+
+    def _member(self, group: Any, key: bytes, name: str) -> Any:
+        from h5py import h5l
+
+        try:
+            return group[key]
+        except (KeyError, UnicodeError):
+            if group.id.links.get_info(key).type == h5l.TYPE_HARD:
+                raise
+        link = group.id.links.get_val(key)
+        target = as_name(link if isinstance(link, bytes) else link[0])
         raise InputError(
-            f"{self.path} has no dataset {name!r}. It holds "
-            f"{', '.join(found[:12]) or 'none'}{', ...' * (len(found) > 12)}. Name the matrix and its IDs "
-            "with --hdf5-values, --hdf5-traits and --hdf5-samples."
+            f"{self.path}: {name} is a link to {target}, which cannot be found or opened. "
+            "Put that back, or name another dataset."
         )
+
+    def _absent(self, name: str) -> InputError:
+        found = list(islice(self._listed(self.file, ""), _MOST_LISTED + 1))
+        return InputError(
+            f"{self.path} has no dataset {name!r}. It holds {', '.join(found[:_MOST_LISTED]) or 'none'}"
+            f"{', ...' * (len(found) > _MOST_LISTED)}. Name the matrix and its IDs with --hdf5-values, "
+            "--hdf5-traits and --hdf5-samples."
+        )
+
+    def _listed(self, group: Any, at: str, above: tuple[Any, ...] = ()) -> Iterator[str]:
+        """The name and shape of each dataset. Links may lead nowhere, or back to a group `above`."""
+        for name, key in self.members(group).items():
+            with suppress(KeyError, UnicodeError):
+                if hasattr(node := group[key], "shape"):
+                    yield f"{at}/{name} {node.shape}"
+                elif hasattr(node, "keys") and node not in above:
+                    yield from self._listed(node, f"{at}/{name}", (*above, group))
+
+    def read(self, dataset: Any) -> NDArray[Any]:
+        """All of a dataset."""
+        load_filters(dataset, InputError)
+        require_sources(dataset, InputError)
+        return dataset[()]
 
     def matrix(self, name: str, traits: int, samples: int) -> NDArray[Any]:
         """A matrix as it is stored, which may be either way round."""
-        shape = self._numeric(name, 2).shape
+        dataset = self._numeric(name, 2)
+        shape = dataset.shape
         if shape not in [(traits, samples), (samples, traits)]:
             raise InputError(
                 f"{self.path}: {name} is {shape[0]:,} × {shape[1]:,}, but there are {traits:,} trait IDs and "
                 f"{samples:,} sample IDs. Check that the datasets belong together."
             )
-        return self.file[name][()]
+        return self.read(dataset)
 
     def numbers(self, name: str) -> NDArray[Any]:
         """A list of numbers, in its stored type."""
-        return self._numeric(name, 1)[()]
+        return self.read(self._numeric(name, 1))
 
     def _numeric(self, name: str, dimensions: int) -> Any:
         node = self.node(name)
@@ -67,20 +108,22 @@ class Datasets:
                 f"{self.path}: {name} has {node.size:,} IDs, more than the limit of {limit:,}. "
                 "Check the file."
             )
-        return self.decoded(np.ravel(node[()]), name)
+        return self.decoded(np.ravel(self.read(node)), name)
 
     def decoded(self, items: NDArray[Any], name: str) -> list[str]:
+        texts = [item if isinstance(item, bytes) else str(item).encode() for item in items.tolist()]
         try:
-            return [
-                item.decode().strip() if isinstance(item, bytes) else str(item) for item in items.tolist()
-            ]
+            return [text.decode().strip() for text in texts]
         except UnicodeDecodeError as error:
-            raise InputError(
-                f"{self.path}: {name} holds {error.object!r}, which is not UTF-8. Save it so."
-            ) from None
+            unreadable = error.object
+        with suppress(InputError):  # As in a text table, Western accents are read with a notice.
+            text = b"".join(block.data for block in decode([b"\n".join([*texts, b""])], self.path)).decode()
+            if len(lines := text.split("\n")[:-1]) == len(texts):
+                return [line.strip() for line in lines]
+        raise InputError(f"{self.path}: {name} holds {unreadable!r}, which is not UTF-8. Save it so.")
 
     def _mismatch(self, name: str, expected: str) -> InputError:
-        node = self.file[name]
+        node = self.node(name)
         found = f"{node.dtype} of shape {node.shape}" if hasattr(node, "shape") else "a group"
         return InputError(
             f"{self.path}: {name} is {found}, but {expected} was expected. Name another dataset."
@@ -89,7 +132,7 @@ class Datasets:
 
 @contextmanager
 def open_datasets(path: Path) -> Iterator[Datasets]:
-    """Open a file, and turn whatever HDF5 says about damage into one message."""
+    """Open a file, and turn whatever goes wrong in HDF5 into one message."""
     try:
         with open_hdf5(path) as file:
             yield Datasets(file, path)
@@ -97,7 +140,8 @@ def open_datasets(path: Path) -> Iterator[Datasets]:
         raise
     except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
         raise InputError(
-            f"{path} cannot be read as HDF5, so it may be cut off or damaged ({error}). "
+            other_cause(path, error)
+            or f"{path} cannot be read as HDF5, so it may be cut off or damaged ({error}). "
             "Copy or make it again."
         ) from None
 

@@ -2,16 +2,24 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from krux_io.errors import InputError
-from krux_io.expression.datasets import HDF5_MAGIC, Datasets, is_anndata, open_datasets
+from krux_io.expression.datasets import Datasets, is_anndata, open_datasets
+from krux_io.expression.hdf5_names import INDEX, as_name, attribute, encoding_of
 from krux_io.expression.reader import ExpressionOptions, ExpressionReader
+from krux_io.hdf5 import HDF5_MAGIC
 from krux_io.model import Expression
+
+_NEWEST_ENCODINGS = {"anndata": (0, 1), "dataframe": (0, 3), "dict": (0, 2), "array": (0, 2)} | {
+    "string-array": (0, 2),
+    "categorical": (0, 2),
+    **dict.fromkeys(("raw", "csr_matrix", "csc_matrix", "nullable-string-array", "nullable-integer"), (0, 1)),
+}
 
 
 class H5adReader(ExpressionReader):
@@ -27,6 +35,7 @@ class H5adReader(ExpressionReader):
             traits = _labels(datasets, options.hdf5_traits or ("raw/var" if name == "raw/X" else "var"))
             samples = _labels(datasets, options.hdf5_samples or "obs")
             shape = (len(samples), len(traits))
+            _check_encodings(datasets, name)
             sparse = not hasattr(datasets.node(name), "shape")
             values = (
                 _densified(datasets, name, shape)
@@ -36,22 +45,33 @@ class H5adReader(ExpressionReader):
         return Expression(values.T, traits, samples)
 
 
-def _attribute(node: Any, *names: str) -> str:
-    value = next((node.attrs[name] for name in names if name in node.attrs), "")
-    return value.decode() if isinstance(value, bytes) else str(value)
+def _check_encodings(datasets: Datasets, name: str) -> None:
+    """A later encoding of an element, or of a group that holds it, may give the same names other meanings."""
+    parts = name.split("/")
+    for depth in range(len(parts) + 1):
+        kind, version = encoding_of(datasets.node(at := "/".join(parts[:depth])))
+        if (
+            kind in _NEWEST_ENCODINGS
+            and tuple(map(int, re.findall("[0-9]+", version)[:2])) > _NEWEST_ENCODINGS[kind]
+        ):
+            raise InputError(
+                f"{datasets.path}: {at or 'the file'} has AnnData's encoding {kind} {version}, which is "
+                'newer than this krux. Upgrade krux, or write the file with write_h5ad(..., compat="0.14").'
+            )
 
 
 def _labels(datasets: Datasets, name: str) -> list[str]:
     """The index of a data frame, or one column in any of AnnData's encodings."""
+    _check_encodings(datasets, name)
     node = datasets.node(name)
     if hasattr(node, "shape"):
         if node.dtype.names:  # Before AnnData 0.7, a frame was one compound dataset with the index first.
-            return datasets.decoded(node[node.dtype.names[0]], name)
+            return datasets.decoded(datasets.read(node)[node.dtype.names[0]], name)
         if "categories" in node.attrs:  # AnnData 0.7 kept the categories behind a reference.
-            return _categories(datasets, name, datasets.file[node.attrs["categories"]].name)
+            return _categories(datasets, name, as_name(datasets.file[node.attrs["categories"]].name))
         return datasets.texts(name)
-    if "_index" in node.attrs:
-        return _labels(datasets, f"{name}/{_attribute(node, '_index')}")
+    if INDEX in node.attrs or encoding_of(node)[0] == "dataframe":
+        return _labels(datasets, f"{name}/{INDEX}")
     if "codes" in node:
         return _categories(datasets, f"{name}/codes", f"{name}/categories")
     pairs = zip(datasets.texts(f"{name}/values"), datasets.numbers(f"{name}/mask"), strict=True)
@@ -68,7 +88,7 @@ def _densified(datasets: Datasets, name: str, shape: tuple[int, int]) -> NDArray
     from scipy import sparse
 
     node = datasets.node(name)
-    kind = _attribute(node, "encoding-type", "h5sparse_format")[:3]
+    kind = attribute(node, "encoding-type", "h5sparse_format")[:3]
     stored = tuple(node.attrs.get("shape", node.attrs.get("h5sparse_shape", ())))
     if kind not in ("csr", "csc") or stored != shape:
         raise InputError(

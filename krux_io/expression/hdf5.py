@@ -6,8 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from krux_io.errors import InputError, notice
-from krux_io.expression.datasets import HDF5_MAGIC, Datasets, is_anndata, open_datasets
+from krux_io.expression.datasets import Datasets, is_anndata, open_datasets
 from krux_io.expression.reader import ExpressionOptions, ExpressionReader
+from krux_io.hdf5 import HDF5_MAGIC
 from krux_io.model import Expression
 from krux_io.tables import MAX_SAMPLES
 
