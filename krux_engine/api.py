@@ -29,7 +29,7 @@ def scan_cis(genotypes: GenotypeInput, expression: ExpressionInput, **options: U
         The result. With no `out` its file is temporary, and lasts as long as this object.
     """
     checked = scan_options("cis", options)
-    with claim_output(checked) as output:
+    with claim_output(genotypes, expression, checked) as output:
         dataset = load_dataset(genotypes, expression, checked)
         traits = adjust_traits(dataset, checked.threads)
         context = prepare_scan(dataset, traits, CisWindows, checked)
@@ -50,7 +50,7 @@ def scan_trans(
         The result. With no `out` its file is temporary, and lasts as long as this object.
     """
     checked = scan_options("trans", options)
-    with claim_output(checked) as output:
+    with claim_output(genotypes, expression, checked) as output:
         dataset = load_dataset(genotypes, expression, checked)
         traits = adjust_traits(dataset, checked.threads)
         context = prepare_scan(dataset, traits, TransWindows, checked)
@@ -71,7 +71,7 @@ def scan_all(
         The result. With no `out` its file is temporary, and lasts as long as this object.
     """
     checked = scan_options("all", options)
-    with claim_output(checked) as output:
+    with claim_output(genotypes, expression, checked) as output:
         dataset = load_dataset(genotypes, expression, checked)
         traits = adjust_traits(dataset, checked.threads)
         context = prepare_scan(dataset, traits, AllPairs, checked)
@@ -92,7 +92,7 @@ def scan_egenes(
         The result. With no `out` its file is temporary, and lasts as long as this object.
     """
     checked = scan_options("egenes", options)
-    with claim_output(checked) as output:
+    with claim_output(genotypes, expression, checked) as output:
         dataset = load_dataset(genotypes, expression, checked)
         traits = adjust_traits(dataset, checked.threads)
         context = prepare_scan(dataset, traits, CisWindows, checked)

@@ -69,12 +69,31 @@ def _may_alias(key: str, keys: Collection[str]) -> bool:
     return "X" not in keys if key in _PLINK_NUMBERS else "23" not in keys
 
 
+class ChromosomeNames:
+    """One file's chromosomes, in which to look up many names."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._by_key: dict[str, list[str]] = {}
+        for name in names:
+            self._by_key.setdefault(chromosome_key(name), []).append(name)
+
+    def meaning(self, name: str) -> list[str]:
+        """Those that mean `name`."""
+        key = chromosome_key(name)
+        if key not in self._by_key and key in _ALIASES and _may_alias(_ALIASES[key], self._by_key):
+            key = _ALIASES[key]
+        return self._by_key.get(key, [])
+
+
 def chromosome_in(name: str, others: Sequence[str]) -> list[str]:
     """The names among `others` that mean `name`."""
-    key, keys = chromosome_key(name), [chromosome_key(other) for other in others]
-    if key not in keys and key in _ALIASES and _may_alias(_ALIASES[key], set(keys)):
-        key = _ALIASES[key]
-    return [other for other, other_key in zip(others, keys, strict=True) if other_key == key]
+    return ChromosomeNames(others).meaning(name)
+
+
+def loosest_key(name: str) -> str:
+    """Equal for any two names that could mean one chromosome, whatever others their files have."""
+    key = chromosome_key(name)
+    return _PLINK_NUMBERS.get(key, key)
 
 
 def parse_region(text: str) -> Region:

@@ -25,6 +25,8 @@ def run(args: argparse.Namespace) -> None:
     print(f"{'Made by':<9}krux {info.run.software_version}, result format {info.format_version}")
     for each in info.run.inputs:
         print(f"{'Input':<9}{flag(each.option)} {each.path}")
+    if regions := info.run.pooled_regions:
+        print(f"{'Regions':<9}{regions}")
     print(summary(info))
     for text in info.run.notices:
         print(f"{'Notice':<9}{text}")

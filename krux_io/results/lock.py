@@ -12,6 +12,7 @@ from pathlib import Path
 
 BEAT_SECONDS = 1.0
 _BEATS_TO_WAIT = 8
+_RECORD_BYTES = 1024
 
 
 class LockedError(Exception):
@@ -88,9 +89,18 @@ class Lock:
     def _state(self) -> tuple[bytes, int]:
         try:
             with self._path.open("rb") as file:  # Opening makes NFS ask its server.
-                return file.read(1024), os.fstat(file.fileno()).st_mtime_ns
+                return file.read(_RECORD_BYTES), os.fstat(file.fileno()).st_mtime_ns
+        except PermissionError:
+            return self._state_through_lock()
         except OSError:
             return b"", 0
+
+    def _state_through_lock(self) -> tuple[bytes, int]:
+        """SMB lets a locked file be read only through the descriptor that holds the lock."""
+        with suppress(OSError):
+            if os.path.samestat(status := os.fstat(self._descriptor), self._path.stat()):
+                return os.pread(self._descriptor, _RECORD_BYTES, 0), status.st_mtime_ns
+        return b"", 0
 
     def _pid_and_host(self) -> tuple[int, str]:
         words = self._state()[0].decode(errors="replace").split()

@@ -5,7 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any
 
+from krux_io.validation import some
+
 _RANK_TESTS_OF_FORMAT_1 = ("kw", "gkw")
+_REGIONS_NAMED = 50
 
 
 def _optional(stored_with: str = "") -> Any:
@@ -49,7 +52,7 @@ class Parameters:
 
 @dataclass(frozen=True, kw_only=True)
 class InputFile:
-    """A file that the scan read for an option. `modified` is kept where the fingerprint samples the file."""
+    """A file that the scan read for an option. Times and checksums are kept if its fingerprint samples it."""
 
     option: str
     path: str
@@ -57,7 +60,14 @@ class InputFile:
     format: str | None = _optional()
     datasets: list[str | None] | None = _optional()
     modified: float | None = _optional()
+    status_changed: float | None = _optional()
     fingerprint: str
+    checksums: str | None = _optional()
+
+    @property
+    def copy(self) -> tuple[str, float | None, float | None]:
+        """What tells this large file from a copy of it, and from itself once it has been written to."""
+        return self.path, self.modified, self.status_changed
 
 
 @dataclass(frozen=True)
@@ -136,6 +146,7 @@ class RunMetadata:
     tally: Tally = field(default_factory=Tally)
     notices: list[str] = field(default_factory=list)
     regions: list[str | None] | None = _optional()
+    unscanned: dict[str, list[list[int]]] | None = _optional()
     part: list[int] | None = _optional()
 
     @classmethod
@@ -158,6 +169,27 @@ class RunMetadata:
     def all_regions(self) -> list[str | None]:
         """The `--region` of each run that was pooled into this one. None stands for the whole genome."""
         return self.regions or [self.parameters.region]
+
+    @property
+    def pooled_regions(self) -> str:
+        """For a pool of separate runs: the regions or chromosomes that they scanned, in words."""
+        whole_files = list(self.tally.spans) if None in (self.regions or ()) else []
+        return some(list(filter(None, dict.fromkeys([*whole_files, *(self.regions or ())]))), _REGIONS_NAMED)
+
+    @property
+    def lack(self) -> str:
+        """For a pool of separate runs: a warning, if they leave out some of the genotypes."""
+        if not (self.regions and self.unscanned):
+            return ""
+        gaps = [
+            name
+            for chrom, spans in self.unscanned.items()
+            for name in [f"{chrom}:{first}-{last}" for first, last in spans] or [f"chromosome {chrom}"]
+        ]
+        return (
+            f"The pooled runs lack {some(gaps, _REGIONS_NAMED)} of the genotypes, so this result is not "
+            "genome-wide. If a run is missing, pool it with this result."
+        )
 
 
 def to_json(value: Any) -> Any:

@@ -27,9 +27,20 @@ Kind = Literal["whole", "shard", "part"]
 _FIRST_WITHOUT_HEAP = 3
 _CHUNK_CACHE_BYTES = 1 << 20
 
+# Either may be the damaged one.
+_HDF5_SIGNATURE, _ROOT_SIGNATURE = b"\x89HDF\r\n\x1a\n", b"OHDR"
+_START_BYTES = 512
+
 
 class DamagedResultError(ResultError):
     """The file can't be read as a result, or one of its checksums fails."""
+
+
+def may_be_a_result(path: Path) -> bool:
+    """Whether a file that can't be read begins as a result does, or as a lost machine leaves one: blank."""
+    with path.open("rb") as file:
+        start = file.read(_START_BYTES)
+    return start.startswith(_HDF5_SIGNATURE) or _ROOT_SIGNATURE in start[:64] or not start.strip(b"\0")
 
 
 class ResultFile:
@@ -177,5 +188,5 @@ class ResultFile:
         except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError) as error:
             raise DamagedResultError(
                 f"{self.path} is damaged, or is not a krux result ({error}). "
-                "Copy it again, or repeat the scan."
+                "Copy it again, or repeat the scan with --resume, which replaces a damaged result."
             ) from None

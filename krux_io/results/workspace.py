@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import itertools
 import os
 import shutil
 from collections.abc import Iterable
@@ -29,7 +30,8 @@ class Workspace:
         # A link is written through, so two names for one file share one lock.
         self._target = Path(os.path.realpath(out))
         self.folder = Path(f"{self._target}.parts")
-        self._is_placed = False
+        self._is_placed = self._is_replaceable = False
+        self._aside: Path | None = None
 
     def __enter__(self) -> Workspace:
         try:
@@ -80,8 +82,19 @@ class Workspace:
         return advice or f"No part of {self.out} was finished, so --resume will start from the beginning."
 
     def require_vacant(self) -> None:
-        if self._target.exists() and not self._force:
+        if self._target.exists() and not (self._force or self._is_replaceable):
             raise ResultError(f"{self.out} already exists. Choose another --out, or replace it with --force.")
+
+    def replace_at_end(self) -> None:
+        """Let the result replace the file at `out`, which is a damaged one of the same run."""
+        self._is_replaceable = True
+
+    def set_aside_at_end(self) -> Path:
+        """Keep the file at `out`, which is too damaged to tell whose it is, under the name returned."""
+        self.replace_at_end()
+        names = (Path(f"{self._target}.damaged{number or ''}") for number in itertools.count())
+        self._aside = next(name for name in names if not os.path.lexists(name))
+        return self._aside
 
     def require_no_parts(self) -> None:
         if self.parts() and not self._force:
@@ -118,6 +131,8 @@ class Workspace:
         if careful:
             synced(file)
         self.require_vacant()
+        if self._aside and self._target.exists():
+            self._rename(self._target, self._aside)
         self._rename(file, self._target)
         self._is_placed = True
         if careful:

@@ -16,12 +16,18 @@ from krux_io import ArrayGenotypes, Expression
 from krux_io.results.workspace import Workspace
 
 distributed = pytest.importorskip("distributed")
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:Port 8787 is already in use")]
+pytestmark = pytest.mark.slow
 
 
 def local_cluster(workers):
-    quiet = {"dashboard_address": None, "scheduler_kwargs": {"dashboard": False}, "silence_logs": 50}
-    return distributed.LocalCluster(n_workers=workers, threads_per_worker=2, host="127.0.0.1", **quiet)
+    # Even with no dashboard there are HTTP ports, and by default they are open on every interface.
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    quiet = {"scheduler_kwargs": {"dashboard": False}, "silence_logs": 50}
+    return distributed.LocalCluster(n_workers=workers, threads_per_worker=2, **local, **quiet)
 
 
 @pytest.fixture(scope="module")

@@ -29,7 +29,7 @@ from split_runs import (
 )
 
 from krux_engine.pipeline.execution import disk_space, parts, progress
-from krux_engine.pipeline.inputs import provenance
+from krux_engine.pipeline.inputs import fingerprints
 from krux_io.errors import ResultError
 from krux_io.results import lock
 from krux_io.results.workspace import Workspace
@@ -116,16 +116,16 @@ def test_finished_parts_are_given_up_only_with_force(krux, monkeypatch, out, tmp
 
 
 def test_an_edit_that_a_sampled_fingerprint_misses_is_noticed(krux, monkeypatch, out, tmp_path):
-    monkeypatch.setattr(provenance, "_PIECE", 4)
+    monkeypatch.setattr(fingerprints, "_PIECE", 4)
     folder = shutil.copytree(DATA, tmp_path / "inputs", ignore=shutil.ignore_patterns("results"))
     interrupt(krux, monkeypatch, command(folder=folder), out, after=1)
     before, data = (
-        provenance.fingerprint(folder / "cohort.bed"),
+        fingerprints.fingerprint(folder / "cohort.bed"),
         bytearray((DATA / "cohort.bed").read_bytes()),
     )
     data[20] ^= 0b11
     (folder / "cohort.bed").write_bytes(data)
-    assert provenance.fingerprint(folder / "cohort.bed") == before
+    assert fingerprints.fingerprint(folder / "cohort.bed") == before
     assert "cohort.bed has been modified" in refusal(krux, *command(folder=folder), "--out", out, "--resume")
 
 

@@ -12,6 +12,8 @@ from typing import Any
 import pyarrow as pa
 
 from krux_engine.keywords import keywords
+from krux_engine.pipeline.commands.pool_coverage import notice_traits_without_markers, unscanned
+from krux_engine.pipeline.commands.pool_inputs import each_copy_once
 from krux_engine.pipeline.commands.pool_members import Member, gather
 from krux_engine.pipeline.execution.differences import fingerprints
 from krux_engine.pipeline.execution.disk_space import in_units
@@ -62,6 +64,8 @@ def _pool_into(out: Path, paths: Sequence[Path], force: bool) -> None:
             ordered = [path for member in members for path in member.paths]
             merge(writer, ordered, "shard", (GeneScan if header.run.scan == "egenes" else PairScan).finalise)
         space.place(file)
+    if lack := header.run.lack:
+        notice(lack)
 
 
 def _require_disk_space(space: Workspace, paths: Sequence[Path]) -> None:
@@ -76,18 +80,21 @@ def _require_disk_space(space: Workspace, paths: Sequence[Path]) -> None:
 
 def _header(members: Sequence[Member]) -> Header:
     first = members[0].header
-    if len(members) == 1:
+    # The shards of a scan of one region are all that was asked for.
+    if len(members) == 1 and (first.run.shard or not first.run.unscanned):
         return replace(first, run=replace(first.run, shard=None))
     runs = [member.header.run for member in members]
     regions = _distinct(region for run in runs for region in run.all_regions)
+    notice_traits_without_markers(members)
     options = _distinct(option for run in runs for option in run.arrays)
     pooled = replace(
         first.run,
         shard=None,
         outline=None,
         regions=regions,
+        unscanned=unscanned(members),
         parameters=replace(first.run.parameters, region=regions[0] if len(regions) == 1 else None),
-        inputs=_distinct(record for run in runs for record in run.inputs),
+        inputs=each_copy_once(record for run in runs for record in run.inputs),
         arrays={o: _distinct(mark for run in runs for mark in run.arrays.get(o, ())) for o in options},
         samples_lost=_distinct(each for run in runs for each in run.samples_lost),
         traits_dropped=_traits_dropped(runs),

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+import hashlib
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
 from pathlib import Path
@@ -13,21 +15,24 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from krux_engine.pipeline.commands.pool_inputs import read_by_all
 from krux_engine.pipeline.execution.differences import (
     cut_differently,
+    edit_between,
     fingerprints,
     input_difference,
     method_differences,
-    retouched,
     scope_differences,
 )
 from krux_engine.pipeline.execution.shards import missing_from
-from krux_io.chromosomes import AFTER_AUTOSOMES, chromosome_in, chromosome_rank
-from krux_io.errors import ResultError, notice
-from krux_io.results.metadata import Shard, Tally
+from krux_io.chromosomes import AFTER_AUTOSOMES, ChromosomeNames, chromosome_rank, loosest_key
+from krux_io.errors import ResultError
+from krux_io.results.metadata import InputFile, Shard, Tally
 from krux_io.results.reader import ResultFile
 from krux_io.results.schema import Header
 from krux_io.validation import some
+
+_OF_TRAITS = ("expression", "groups")
 
 
 @dataclass
@@ -38,6 +43,9 @@ class Member:
     tests: NDArray[np.int64]
     tally: Tally = field(default_factory=Tally)
     files: list[tuple[Shard | None, Path]] = field(default_factory=list)
+
+    large_inputs: list[tuple[InputFile, Path]] = field(default_factory=list)
+    """What each of the files records of an input whose fingerprint only samples it."""
 
     @property
     def paths(self) -> list[Path]:
@@ -55,6 +63,10 @@ class Member:
     def tested(self) -> set[str]:
         return {name for name, row in self.trait_rows.items() if self.tests[row]}
 
+    @cached_property
+    def chromosomes(self) -> ChromosomeNames:
+        return ChromosomeNames(list(self.tally.spans))
+
     def __str__(self) -> str:
         return str(self.paths[0])
 
@@ -62,8 +74,9 @@ class Member:
 def gather(paths: Sequence[Path]) -> list[Member]:
     """The scans that the files make up, in the order of the genome, each with its files in order."""
     members: list[Member] = []
+    sharded: dict[object, list[Member]] = defaultdict(list)
     for path in paths:
-        _enter(members, path)
+        _enter(members, sharded, path)
     for member in members:
         member.files.sort(key=lambda each: each[0].first if each[0] else 0)
         if member.shards:  # Paths may differ between them, and the pool must not depend on which came first.
@@ -71,14 +84,78 @@ def gather(paths: Sequence[Path]) -> list[Member]:
                 member.header = file.header()
     _require_every_shard(members)
     members.sort(key=_place)
-    for one, other in combinations(members, 2):
+    for member in members:
+        if member.shards:
+            inputs = read_by_all(member.header.run.inputs, member.large_inputs)
+            member.header = replace(member.header, run=replace(member.header.run, inputs=inputs))
+    # There may be a run for each of thousands of scaffolds, so not every two are compared.
+    for one, other in _with_shared_traits(members):
         _require_same_traits(one, other)
-        if where := _overlap(one, other):
-            raise _overlapping(one, other, where)
+    for group in linked_by_traits(members):
+        for one, other in _may_overlap(group):
+            if where := _overlap(one, other):
+                raise _overlapping(one, other, where)
     return members
 
 
-def _enter(members: list[Member], path: Path) -> None:
+def linked_by_traits(members: Sequence[Member]) -> list[list[Member]]:
+    """The members in groups, such that no trait was tested in two groups."""
+    leaders = list(range(len(members)))
+
+    def leader(number: int) -> int:
+        while leaders[number] != number:
+            leaders[number] = leaders[leaders[number]]
+            number = leaders[number]
+        return number
+
+    first_to_test: dict[str, int] = {}
+    for number, member in enumerate(members):
+        for earlier in {first_to_test.setdefault(trait, number) for trait in member.tested}:
+            leaders[leader(number)] = leader(earlier)
+    groups = defaultdict(list)
+    for number, member in enumerate(members):
+        groups[leader(number)].append(member)
+    return list(groups.values())
+
+
+def _with_shared_traits(members: Sequence[Member]) -> Iterator[tuple[Member, Member]]:
+    """The pairs that have a trait ID in common. Of members with the very same traits, one stands for all."""
+    unlike: dict[object, Member] = {}
+    for member in members:
+        run, traits = member.header.run, member.header.unlabelled_traits
+        files = [(e.fingerprint, e.datasets, e.checksums) for e in run.inputs if e.option in _OF_TRAITS]
+        described = repr((files, run.arrays.get("expression"), traits.to_pydict()))
+        unlike.setdefault(hashlib.sha256(described.encode()).digest(), member)
+    distinct, holders = list(unlike.values()), defaultdict(list)
+    for number, member in enumerate(distinct):
+        for trait in member.trait_rows:
+            holders[trait].append(number)
+    pairs = {pair for numbers in set(map(tuple, holders.values())) for pair in combinations(numbers, 2)}
+    return ((distinct[one], distinct[other]) for one, other in sorted(pairs))
+
+
+def _may_overlap(members: Sequence[Member]) -> Iterator[tuple[Member, Member]]:
+    """The pairs whose tested markers meet on some chromosome. Two eGene scans need only share a trait."""
+    if members[0].header.run.scan == "egenes":
+        yield from combinations(members, 2)
+        return
+    spans = sorted(
+        (loosest_key(chrom), first, last, number)
+        for number, member in enumerate(members)
+        for chrom, (first, last) in member.tally.spans.items()
+    )
+    seen: set[tuple[int, int]] = set()
+    reaching: list[tuple[str, int, int]] = []
+    for key, first, last, number in spans:
+        reaching = [each for each in reaching if each[0] == key and each[1] >= first]
+        for _, _, earlier in reaching:
+            if earlier != number and (pair := (min(earlier, number), max(earlier, number))) not in seen:
+                seen.add(pair)
+                yield members[pair[0]], members[pair[1]]
+        reaching.append((key, last, number))
+
+
+def _enter(members: list[Member], sharded: dict[object, list[Member]], path: Path) -> None:
     """Only one header is held for each scan, since there may be thousands of shards."""
     with ResultFile(path) as file:
         header, tests = file.header(), file.read("traits", ["n_tests"])["n_tests"].to_numpy()
@@ -87,13 +164,13 @@ def _enter(members: list[Member], path: Path) -> None:
             f"{members[0]} and {path} cannot be pooled: {'; '.join(found)}. Repeat one to match the other."
         )
     shard = header.run.shard
-    alike = (each for each in members if shard and each.shards and not scope_differences(each.header, header))
-    if (member := next(alike, None)) is None:
+    peers = sharded[header.run.parameters.region, *fingerprints(header.run, "genotypes")] if shard else []
+    if (member := next((each for each in peers if not scope_differences(each.header, header)), None)) is None:
         members.append(member := Member(header, np.zeros_like(tests)))
+        peers.append(member)
     elif shard and shard.kind == member.shards[0][0].kind and (cut := cut_differently(member.header, header)):
         raise ResultError(f"{member} and {path} cannot be pooled: {cut}. Repeat one to match the other.")
-    for name in retouched(member.header, header):
-        notice(f"{name} was modified between two shards. The pieces of it that are compared are the same.")
+    member.large_inputs += [(record, path) for record in header.run.inputs if record.modified is not None]
     member.tests += tests
     member.tally.add(header.run.tally)
     member.files.append((shard, path))
@@ -121,10 +198,12 @@ def _require_same_traits(one: Member, other: Member) -> None:
     if not (shared := sorted(one.trait_rows.keys() & other.trait_rows.keys())):
         return
     runs, found = (one.header.run, other.header.run), []
-    for option in "expression", "groups":
+    for option in _OF_TRAITS:
         a, b = (set(fingerprints(run, option)) for run in runs)
         if a != b and not (a and b and (a < b or b < a)):  # A pool has the files of all its members.
             found.append(input_difference(*runs, option))
+        elif edit := edit_between(*runs, option):
+            found.append(edit)
     rows = [
         each.header.unlabelled_traits.take([each.trait_rows[name] for name in shared])
         for each in (one, other)
@@ -145,7 +224,7 @@ def _overlap(one: Member, other: Member) -> str:
     if one.header.run.scan == "egenes":
         return f"both tested {some(traits)}"
     for chrom, (first, last) in one.tally.spans.items():
-        for name in chromosome_in(chrom, list(other.tally.spans)):
+        for name in other.chromosomes.meaning(chrom):
             low, high = max(first, other.tally.spans[name][0]), min(last, other.tally.spans[name][1])
             if 0 < high >= low:
                 return f"both tested {some(traits, 1)} against markers in {chrom}:{low}-{high}"

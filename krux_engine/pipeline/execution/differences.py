@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from krux_engine.pipeline.inputs import checksums
 from krux_io.errors import flag
 from krux_io.results.metadata import InputFile, RunMetadata
 from krux_io.results.schema import Header
@@ -46,24 +47,13 @@ def all_differences(one: Header, other: Header) -> list[str]:
     """Why one run is no continuation of the other."""
     shards = [str(each.run.shard or "everything") for each in (one, other)]
     found = [*method_differences(one, other), *scope_differences(one, other), _contrast("the shard", *shards)]
-    found = found if any(found) else [cut_differently(one, other)]
-    return list(filter(None, found)) or [f"{path} has been modified" for path in retouched(one, other)]
+    return list(filter(None, found if any(found) else [cut_differently(one, other)]))
 
 
 def cut_differently(one: Header, other: Header) -> str:
     """For runs on the same files, what makes a number of a chunk mean other markers."""
     same = one.run.outline == other.run.outline
     return "" if same else "the genotypes were divided differently, as when only one run had their index"
-
-
-def retouched(one: Header, other: Header) -> list[str]:
-    """Large files whose sampled fingerprints agree, but whose times of modification don't."""
-    times = {(each.path, each.fingerprint): each.modified for each in one.run.inputs}
-    return [
-        each.path
-        for each in other.run.inputs
-        if times.get((each.path, each.fingerprint), each.modified) != each.modified
-    ]
 
 
 def fingerprints(run: RunMetadata, option: str) -> list[str]:
@@ -74,11 +64,21 @@ def fingerprints(run: RunMetadata, option: str) -> list[str]:
 
 def input_difference(a: RunMetadata, b: RunMetadata, option: str) -> str:
     if fingerprints(a, option) == fingerprints(b, option):
-        return ""
+        return edit_between(a, b, option)
     one, other = _named(a, b, option), _named(b, a, option)
     if one == other:
         return f"the content of {flag(option)} differs ({one})"
     return _contrast(flag(option), one, other)
+
+
+def edit_between(a: RunMetadata, b: RunMetadata, option: str) -> str:
+    """A large file with one fingerprint, of which the two runs read the same place and found other bytes."""
+    theirs = {each.fingerprint: each for each in b.inputs if each.option == option and each.checksums}
+    for ours in a.inputs:
+        other = theirs.get(ours.fingerprint)
+        if other and checksums.disagree(checksums.recorded(ours), checksums.recorded(other)):
+            return f"the content of {flag(option)} differs ({Path(ours.path).name} has been modified)"
+    return ""
 
 
 def _named(run: RunMetadata, other: RunMetadata, option: str) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -21,7 +22,12 @@ Finalise = Callable[[ResultWriter], EGeneSummary | None]
 
 
 def merge(
-    writer: ResultWriter, paths: list[Path], kind: Kind, finalise: Finalise, notices: Sequence[str] = ()
+    writer: ResultWriter,
+    paths: list[Path],
+    kind: Kind,
+    finalise: Finalise,
+    notices: Sequence[str] = (),
+    **facts: Any,
 ) -> None:
     """Append the files in order, and finish the result. The writer's traits must include all of theirs."""
     known = {name: row for row, name in enumerate(writer.header.traits["phenotype_id"].to_pylist())}
@@ -31,10 +37,10 @@ def merge(
             _append(writer, file, known)
             notices += file.run.notices
             kernels.update(file.run.kernel.split("+"))
-    finish(writer, finalise, notices, kernel="+".join(sorted(kernels)))
+    finish(writer, finalise, notices, kernel="+".join(sorted(kernels)), **facts)
 
 
-def finish(writer: ResultWriter, finalise: Finalise, notices: Sequence[str], **facts: str) -> None:
+def finish(writer: ResultWriter, finalise: Finalise, notices: Sequence[str], **facts: Any) -> None:
     """Close a result. What depends on the whole scan would mislead in a shard, so it is left out."""
     run = writer.header.run
     if not (run.shard or writer.tests.any()):

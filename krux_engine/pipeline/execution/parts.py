@@ -13,11 +13,12 @@ from numpy.typing import NDArray
 from krux_engine.kernel import REFERENCE
 from krux_engine.pipeline.execution.differences import all_differences
 from krux_engine.pipeline.execution.shards import cut
+from krux_engine.pipeline.inputs.watch import InputWatch
 from krux_engine.pipeline.notices import recorded_notices
 from krux_engine.pipeline.scans.base import Scan
 from krux_io.errors import LOG, ResultError
 from krux_io.results.reader import ResultFile
-from krux_io.results.schema import TABLES, Header
+from krux_io.results.schema import Header
 from krux_io.results.workspace import Workspace, synced, unfinished_file
 from krux_io.results.writer import ResultWriter
 
@@ -89,13 +90,19 @@ def scan_into(writer: ResultWriter, scan: Scan, units: range, advance: Callable[
 
 
 def write_part(
-    scan: Scan, header: Header, units: range, folder: Path, advance: Callable[[float], None]
+    scan: Scan,
+    header: Header,
+    watch: InputWatch,
+    units: range,
+    folder: Path,
+    advance: Callable[[float], None],
 ) -> Path:
     """Scan the units into a file in the work folder. Only the folder's owner may then `keep` it."""
     path = unfinished_file(folder)
     with ResultWriter(path, header) as writer:
         notices = scan_into(writer, scan, units, advance)
-        writer.finish(kernel=scan.context.kernel_name, notices=notices, part=[units.start, units.stop])
+        kernel, part = scan.context.kernel_name, [units.start, units.stop]
+        writer.finish(kernel=kernel, inputs=watch.records(), notices=notices, part=part)
     return synced(path)
 
 
@@ -103,17 +110,26 @@ def keep(space: Workspace, file: Path, units: range) -> Part:
     return Part(units, space.keep(file, f"{units.start:07}-{units.stop:07}"))
 
 
-def finished_parts(space: Workspace, header: Header) -> list[Part]:
+def why_another_run(earlier: Header, header: Header, watch: InputWatch) -> list[str]:
+    """Why this run can't take over an earlier one's work. If it can, the watch takes over what that read."""
+    return all_differences(earlier, header) or [
+        f"{path} has been modified" for path in watch.adopt(earlier.run.inputs)
+    ]
+
+
+def finished_parts(space: Workspace, header: Header, watch: InputWatch) -> list[Part]:
     """The sound parts in the work folder, in order. Parts of another run are refused."""
     parts: list[Part] = []
     for path in space.parts():
         try:
-            earlier = _read_through(path)
+            with ResultFile(path, expects="part") as file:
+                file.verify()
+                earlier = file.header()
         except ResultError:
             LOG.warning(f"{path} is damaged, so that part is done again.")
             path.unlink()
             continue
-        if found := all_differences(earlier, header):
+        if found := why_another_run(earlier, header, watch):
             raise ResultError(
                 f"Cannot resume {space.out}, as the interrupted run and this one differ: {'; '.join(found)}. "
                 "Repeat its command, or start afresh with --force in place of --resume."
@@ -122,12 +138,3 @@ def finished_parts(space: Workspace, header: Header) -> list[Part]:
         if not parts or parts[-1].units.stop <= units.start:
             parts.append(Part(units, path))
     return parts
-
-
-def _read_through(path: Path) -> Header:
-    """Checksums are tested as the rows are read."""
-    with ResultFile(path, expects="part") as file:
-        for table in TABLES:
-            for _ in file.batches(table):
-                pass
-        return file.header()

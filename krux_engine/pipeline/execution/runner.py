@@ -11,18 +11,26 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from krux_engine.pipeline.execution.differences import all_differences
 from krux_engine.pipeline.execution.disk_space import require_disk_space
 from krux_engine.pipeline.execution.merge import finish, merge
-from krux_engine.pipeline.execution.parts import Part, Plan, finished_parts, keep, scan_into, write_part
+from krux_engine.pipeline.execution.parts import (
+    Part,
+    Plan,
+    finished_parts,
+    keep,
+    scan_into,
+    why_another_run,
+    write_part,
+)
 from krux_engine.pipeline.execution.progress import Progress
 from krux_engine.pipeline.execution.shards import shard_of
+from krux_engine.pipeline.inputs.watch import InputWatch, StampsBeforeReading
 from krux_engine.pipeline.notices import recorded_notices
 from krux_engine.pipeline.options import ScanOptions
 from krux_engine.pipeline.results.result import Destination, Result
 from krux_engine.pipeline.scans.base import Scan
 from krux_io.errors import LOG, InputError, ResultError
-from krux_io.results.reader import ResultFile
+from krux_io.results.reader import DamagedResultError, ResultFile, may_be_a_result
 from krux_io.results.schema import Header
 from krux_io.results.workspace import Workspace, unfinished_file
 from krux_io.results.writer import ResultWriter
@@ -37,52 +45,73 @@ class ClaimedOutput:
     earlier: Header | None
     client: Any
     notices: list[str]
+    stamps: StampsBeforeReading
 
 
 @contextmanager
-def claim_output(options: ScanOptions) -> Iterator[ClaimedOutput]:
+def claim_output(genotypes: Any, expression: Any, options: ScanOptions) -> Iterator[ClaimedOutput]:
     """Check and lock `out`, and reach the cluster if there is one, before time is spent on the inputs."""
     with Destination(options.out) as destination, Workspace(destination.path, force=options.force) as space:
         earlier = _earlier_result(space, options)
         # The scan has threads of its own, which those of BLAS would only fight.
         with _client(options) as client, threadpool_limits(1), recorded_notices() as notices:
-            yield ClaimedOutput(destination, space, earlier, client, notices)
+            stamps = StampsBeforeReading(genotypes, expression, options)
+            yield ClaimedOutput(destination, space, earlier, client, notices, stamps)
 
 
 def run(scan: Scan, output: ClaimedOutput) -> Result:
     """Run the scan, or its shard. The result appears only when it is whole."""
     header, space = scan.header(), output.space
+    scan.context.chunks.watch = watch = InputWatch(header.run.inputs)
+    output.stamps.check(header.run.inputs)
     space.protect(Path(each.path + end) for each in header.run.inputs for end in ("", ".tbi", ".csi", ".bgi"))
     units, shard = shard_of(scan)
     header = replace(header, run=replace(header.run, shard=shard))
-    if output.earlier is None:
-        _Run(scan, header, units, list(output.notices), space, output.client).run()
-    else:
-        _accept(output.earlier, header, space)
+    notices = list(output.notices)
+    if output.earlier is None or not _is_complete(output.earlier, header, watch, space):
+        _Run(scan, header, watch, units, notices, space, output.client).run()
     return output.destination.result()
 
 
 def _earlier_result(space: Workspace, options: ScanOptions) -> Header | None:
     """A result at `out` that `--resume` may find to be the one asked for. Refuse to lose any other work."""
     if options.resume and not options.force and space.out.exists():
-        with suppress(ResultError), ResultFile(space.out) as file:
-            return file.header()
+        try:
+            with ResultFile(space.out) as file:
+                return file.header()
+        except DamagedResultError:
+            if may_be_a_result(space.out):
+                aside = space.set_aside_at_end()
+                LOG.warning(
+                    f"{space.out} is damaged, so the scan is run again. That file will become {aside}."
+                )
+        except ResultError:
+            pass
     space.require_vacant()
     if not options.resume:
         space.require_no_parts()
     return None
 
 
-def _accept(earlier: Header, header: Header, space: Workspace) -> None:
-    if found := all_differences(earlier, header):
+def _is_complete(earlier: Header, header: Header, watch: InputWatch, space: Workspace) -> bool:
+    """Whether the result at `out` is sound. One of another run is refused."""
+    if found := why_another_run(earlier, header, watch):
         raise ResultError(
             f"{space.out} already exists, and its run and this one differ: {'; '.join(found)}. "
             "Choose another --out, or replace it with --force."
         )
+    try:
+        with ResultFile(space.out, expects="shard") as file:
+            file.verify()
+    except DamagedResultError:
+        LOG.warning(f"{space.out} is damaged, so the scan is run again.")
+        space.replace_at_end()
+        return False
     with suppress(ResultError):  # Parts of another run stay.
-        finished_parts(space, header)
+        finished_parts(space, header, watch)
         space.discard_parts()
     LOG.warning(f"{space.out} is already complete, so there is nothing to resume.")
+    return True
 
 
 def _client(options: ScanOptions) -> AbstractContextManager[Any]:
@@ -97,6 +126,7 @@ def _client(options: ScanOptions) -> AbstractContextManager[Any]:
 class _Run:
     scan: Scan
     header: Header
+    watch: InputWatch
     units: range
     notices: list[str]
     space: Workspace
@@ -115,7 +145,7 @@ class _Run:
         if not self.scan.context.options.resume:
             self.space.discard_parts()
             return []
-        if finished := finished_parts(self.space, self.header):
+        if finished := finished_parts(self.space, self.header, self.watch):
             done = self._amount(*(part.units for part in finished)) / (self._amount(self.units) or 1)
             LOG.warning(f"Resuming {self.space.out}: {done:.0%} is already done.")
         return finished
@@ -131,25 +161,32 @@ class _Run:
             if at_one_go:
                 with ResultWriter(file, self.header) as writer:
                     notices = scan_into(writer, scan, self.units, progress.advance)
-                    finish(writer, scan.finalise, self.notices + notices)
+                    notices = [*self.notices, *notices, *self._last_check()]
+                    finish(writer, scan.finalise, notices, inputs=self.watch.records())
             else:
                 parts = sorted([*finished, *self._new_parts(plan, progress)], key=lambda p: p.units.start)
+                paths, notices = [part.path for part in parts], [*self.notices, *self._last_check()]
                 with ResultWriter(file, self.header) as writer:
-                    merge(writer, [part.path for part in parts], "part", scan.finalise, self.notices)
+                    merge(writer, paths, "part", scan.finalise, notices, inputs=self.watch.records())
         # A batch job is not repeated once it has ended well, so its result must be on the disk.
         self.space.place(file, hurry=not (context.options.resume or self.header.run.shard))
+
+    def _last_check(self) -> list[str]:
+        with recorded_notices() as notices:
+            self.watch.last_check()
+        return notices
 
     def _new_parts(self, plan: Plan, progress: Progress) -> Iterator[Part]:
         if self.client is not None:
             from krux_engine.pipeline.execution.dask.client import parts_from_workers
 
-            for part in parts_from_workers(self.client, self.scan, self.header, plan, self.space):
+            for part in parts_from_workers(self.client, self.scan, self.header, self.watch, plan, self.space):
                 progress.advance(self._amount(part.units))
                 yield part
         threads = self.scan.context.threads
         while plan.gaps:
             units, started = plan.next_part(threads), time.monotonic()
-            file = write_part(self.scan, self.header, units, self.space.folder, progress.advance)
+            file = write_part(self.scan, self.header, self.watch, units, self.space.folder, progress.advance)
             plan.learn(units, (time.monotonic() - started) * threads)
             yield keep(self.space, file, units)
 

@@ -10,6 +10,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from krux_engine.pipeline.inputs.dataset import Dataset
+from krux_engine.pipeline.inputs.watch import InputWatch
 from krux_engine.pipeline.options import ScanOptions
 from krux_io.genotypes.source import GenotypeSource, Outline, ReadRequest
 from krux_io.model import VARIANT_SCHEMA, MarkerSlice
@@ -20,6 +21,9 @@ Wanted = Callable[[pa.Table], NDArray[np.bool_]]
 
 class GenotypeChunks:
     """Every marker that a scan reads, or reads again, comes through here."""
+
+    watch: InputWatch | None = None
+    """Set for a run that makes a result, whose files must stay as they were."""
 
     def __init__(self, dataset: Dataset, options: ScanOptions) -> None:
         self._dataset, self._needs = dataset, options.test_spec.genotypes
@@ -48,8 +52,21 @@ class GenotypeChunks:
             low, high = max(first, 0), min(stop, len(outline.markers))
             if low < high:
                 offsets = int(outline.offsets[low]), int(outline.offsets[high])
-                yield from source.read(*offsets, ReadRequest(samples, slice_size, threads, *needs, wanted))
+                yield from self._read(
+                    source, *offsets, ReadRequest(samples, slice_size, threads, *needs, wanted)
+                )
             first, stop = first - len(outline.markers), stop - len(outline.markers)
+
+    def _read(
+        self, source: GenotypeSource, start: int, stop: int, request: ReadRequest
+    ) -> Iterator[MarkerSlice]:
+        if self.watch is None or not source.paths:
+            yield from source.read(start, stop, request)
+            return
+        with self.watch.reading(source.paths):
+            for markers in source.read(start, stop, request):
+                self.watch.check(source.paths)
+                yield markers
 
     def no_markers(self) -> MarkerSlice:
         calls = np.empty((0, len(self._dataset.sample_ids)), np.int8)

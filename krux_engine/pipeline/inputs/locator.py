@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from pathlib import Path
 
-from krux_engine.pipeline.inputs.provenance import fingerprint
+from krux_engine.pipeline.inputs.fingerprints import fingerprint
 from krux_io.errors import InputError, flag, notice
 from krux_io.results.metadata import InputFile
 

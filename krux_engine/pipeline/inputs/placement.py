@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from itertools import combinations
+from itertools import pairwise
 
 import numpy as np
 
 from krux_engine.pipeline.inputs.dataset import Dataset
 from krux_engine.pipeline.inputs.genotypes import GenotypeChunks, chromosomes_of
 from krux_engine.pipeline.inputs.windows import NOWHERE, CisWindows
-from krux_io.chromosomes import chromosome_in, chromosome_key, parse_region
+from krux_io.chromosomes import ChromosomeNames, chromosome_in, chromosome_key, parse_region
 from krux_io.errors import InputError, notice
 from krux_io.genotypes.source import Outline
 from krux_io.validation import some
@@ -31,23 +31,29 @@ def check_markers(dataset: Dataset, region: str | None) -> None:
                 f"The genotypes hold no marker in {region}. Their chromosomes are {some(chroms)}."
             )
     names = [str(source.paths[0]) if source.paths else "an array" for source in dataset.sources]
-    for (name, spans), (other_name, others) in combinations(
-        zip(names, map(_spans, outlines), strict=True), 2
-    ):
-        for chrom in sorted(spans.keys() & others.keys()):
-            if spans[chrom][0] <= others[chrom][1] and others[chrom][0] <= spans[chrom][1]:
-                notice(
-                    f"{name} and {other_name} overlap on chromosome {chrom}. "
-                    "A marker that is in both is tested twice."
-                )
-                return
+    spans = sorted(
+        (chrom, *span, file)
+        for file, outline in enumerate(outlines)
+        for chrom, span in _spans(outline).items()
+    )
+    for (chrom, _, last, one), (next_chrom, first, _, other) in pairwise(spans):
+        if chrom == next_chrom and first <= last:
+            notice(
+                f"{names[min(one, other)]} and {names[max(one, other)]} overlap on chromosome {chrom}. "
+                "A marker that is in both is tested twice."
+            )
+            return
 
 
 def _spans(outline: Outline) -> dict[str, tuple[int, int]]:
     """About the first and last position on each chromosome."""
-    chroms, placed = np.array(outline.chrom), outline.pos > 0
-    positions = {chromosome_key(name): outline.pos[placed & (chroms == name)] for name in set(chroms[placed])}
-    return {key: (int(pos.min()), int(pos.max())) for key, pos in positions.items() if key not in ("", "0")}
+    keys = {name: chromosome_key(name) for name in set(outline.chrom)}
+    spans: dict[str, tuple[int, int]] = {}
+    for name, pos in zip(outline.chrom, outline.pos.tolist(), strict=True):
+        if pos > 0 and (key := keys[name]) not in ("", "0"):
+            first, last = spans.get(key, (pos, pos))
+            spans[key] = min(first, pos), max(last, pos)
+    return spans
 
 
 def check_positions(scan: str, dataset: Dataset, windows: CisWindows, chunks: GenotypeChunks) -> None:
@@ -72,7 +78,8 @@ def _notice_unmatched(dataset: Dataset, windows: CisWindows, chroms: list[str]) 
     if not (strays := [name or "none" for name, key in zip(chroms, keys, strict=True) if key == NOWHERE]):
         return
     found = f"No trait lies on the genotypes' chromosomes {some(strays)}, so they are all in trans."
-    alone = {name for name in set(dataset.expression.chrom or ()) - {""} if not chromosome_in(name, chroms)}
+    known = ChromosomeNames(chroms)
+    alone = {name for name in set(dataset.expression.chrom or ()) - {""} if not known.meaning(name)}
     if alone:
         found += f" If they are the traits' {some(sorted(alone))}, name them alike."
     notice(found)

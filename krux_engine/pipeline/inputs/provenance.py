@@ -9,15 +9,16 @@ from typing import Any
 
 import numpy as np
 
+from krux_engine.pipeline.inputs import checksums
 from krux_engine.pipeline.inputs.context import ScanContext
+from krux_engine.pipeline.inputs.coverage import outside_region
 from krux_engine.pipeline.inputs.dataset import Dataset
+from krux_engine.pipeline.inputs.fingerprints import fingerprint, is_sampled
 from krux_engine.pipeline.options import ScanOptions
 from krux_engine.version import __version__
 from krux_io.genotypes.source import GenotypeSource, ReadRequest
 from krux_io.results.metadata import InputFile, RunMetadata
 
-_PIECE = 1 << 16
-_PIECES = 512
 _CALLS_AT_ONCE = 1 << 20
 _READING = ("field", "genotype_format", "expression_format", "hdf5_values", "hdf5_traits", "hdf5_samples")
 
@@ -39,23 +40,35 @@ def describe_run(context: ScanContext) -> RunMetadata:
         reading={name: value for name in _READING if (value := getattr(options, name)) is not None},
         samples_lost=dataset.samples_lost,
         traits_dropped=context.traits.dropped,
+        unscanned=outside_region(dataset.sources, options.region),
     )
 
 
 def _describe_files(dataset: Dataset, options: ScanOptions) -> Iterator[InputFile]:
-    formats = {source.paths[0]: source.format for source in dataset.sources if source.paths}
+    sources = {source.paths[0]: source for source in dataset.sources if source.paths}
+    formats = {path: source.format for path, source in sources.items()}
     hdf5 = [options.hdf5_values, options.hdf5_traits, options.hdf5_samples]
     for option, path in dataset.files:
         status = path.stat()
+        is_large = is_sampled(status.st_size)
         yield InputFile(
             option=option,
             path=str(path.absolute()),
             bytes=status.st_size,
             format=formats.get(path, dataset.expression_format if option == "expression" else None),
             datasets=hdf5 if option == "expression" and any(hdf5) else None,
-            modified=status.st_mtime if status.st_size > _PIECE * _PIECES else None,
+            modified=status.st_mtime if is_large else None,
+            status_changed=status.st_ctime if is_large else None,
             fingerprint=fingerprint(path),
+            checksums=_first_checksums(path, status.st_size, sources.get(path)) if is_large else None,
         )
+
+
+def _first_checksums(path: Path, size: int, source: GenotypeSource | None) -> str | None:
+    """The main file of a genotype source gets its checksums as it is read. Any other was read whole."""
+    if source is not None:
+        return "" if getattr(source, "notes_bytes", False) else None
+    return checksums.as_text(checksums.compute(path, size, checksums.blocks_between(size, 0, size)))
 
 
 def _describe_arrays(dataset: Dataset) -> dict[str, list[str]]:
@@ -66,23 +79,6 @@ def _describe_arrays(dataset: Dataset) -> dict[str, list[str]]:
     if dataset.expression_format == "arrays":
         arrays["expression"] = [_digest([traits.values, traits.trait_ids, traits.group_ids])]
     return arrays
-
-
-def fingerprint(path: Path) -> str:
-    """A hash of the whole file, or above 32 MiB of its size and of pieces spread evenly through it."""
-    size = path.stat().st_size
-    digest = hashlib.sha256(str(size).encode())
-    if not path.is_file():  # A pipe can't be read again.
-        return digest.hexdigest()
-    with path.open("rb") as file:
-        if size <= _PIECE * _PIECES:
-            while piece := file.read(16 * _PIECE):
-                digest.update(piece)
-            return digest.hexdigest()
-        for index in range(_PIECES):
-            file.seek(index * (size - _PIECE) // (_PIECES - 1))
-            digest.update(file.read(_PIECE))
-    return digest.hexdigest()
 
 
 def _contents(source: GenotypeSource) -> Iterator[Any]:

@@ -11,9 +11,9 @@ import numpy as np
 
 from krux_engine.pipeline.inputs.context import ScanContext, prepare_scan
 from krux_engine.pipeline.inputs.dataset import Dataset
-from krux_engine.pipeline.inputs.provenance import fingerprint
 from krux_engine.pipeline.inputs.sources import genotype_options
 from krux_engine.pipeline.inputs.traits import ScanTraits
+from krux_engine.pipeline.inputs.watch import InputWatch
 from krux_engine.pipeline.inputs.windows import CisWindows
 from krux_engine.pipeline.options import ScanOptions
 from krux_io.errors import ResultError
@@ -32,7 +32,6 @@ class WorkerContext:
     dataset: Dataset
     traits: ScanTraits
     pairs: type[CisWindows]
-    inputs: list[InputFile]
 
     sources: list[GenotypeSource | tuple[Any, Path, GenotypeOptions]]
     """A source in memory, or the adapter, path and options that open a file again."""
@@ -50,20 +49,20 @@ class WorkerContext:
         unsorted = replace(context.dataset.expression, values=np.empty((0, 0)))
         dataset = replace(context.dataset, sources=[], expression=unsorted)
         sources = [_closed(source, options) for source in context.dataset.sources]
-        return cls(options, dataset, context.traits, type(context.windows), inputs, sources)
+        return cls(options, dataset, context.traits, type(context.windows), sources)
 
-    def reopened(self) -> ScanContext:
-        for record in self.inputs:
-            path = Path(record.path)
-            if record.option == "genotypes" and (
-                not path.is_file() or fingerprint(path) != record.fingerprint
-            ):
-                raise ResultError(
-                    f"A worker finds no {path}, or another file there. Put it on a shared disk."
-                )
-        sources = [each[0](*each[1:]) if isinstance(each, tuple) else each for each in self.sources]
-        dataset = replace(self.dataset, sources=sources)
-        return prepare_scan(dataset, self.traits, self.pairs, self.options, check=False)
+    def reopened(self, watch: InputWatch) -> ScanContext:
+        if strangers := watch.strangers():
+            raise ResultError(
+                f"A worker finds no {strangers[0]}, or another file there. Put it on a shared disk, and "
+                "don't change it during the run."
+            )
+        with watch.reading():
+            sources = [each[0](*each[1:]) if isinstance(each, tuple) else each for each in self.sources]
+            dataset = replace(self.dataset, sources=sources)
+            context = prepare_scan(dataset, self.traits, self.pairs, self.options, check=False)
+        context.chunks.watch = watch
+        return context
 
 
 def _closed(

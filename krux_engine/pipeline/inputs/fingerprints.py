@@ -1,0 +1,31 @@
+"""Recognise an input file by its contents."""
+
+from __future__ import annotations
+
+import hashlib
+from pathlib import Path
+
+_PIECE = 1 << 16
+_PIECES = 512
+
+
+def is_sampled(size: int) -> bool:
+    """Whether a file of this size is too large for its fingerprint to cover all of it."""
+    return size > _PIECE * _PIECES
+
+
+def fingerprint(path: Path) -> str:
+    """A hash of the whole file, or above 32 MiB of its size and of pieces spread evenly through it."""
+    size = path.stat().st_size
+    digest = hashlib.sha256(str(size).encode())
+    if not path.is_file():  # A pipe can't be read again.
+        return digest.hexdigest()
+    with path.open("rb") as file:
+        if not is_sampled(size):
+            while piece := file.read(16 * _PIECE):
+                digest.update(piece)
+            return digest.hexdigest()
+        for index in range(_PIECES):
+            file.seek(index * (size - _PIECE) // (_PIECES - 1))
+            digest.update(file.read(_PIECE))
+    return digest.hexdigest()
