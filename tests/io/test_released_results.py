@@ -55,5 +55,7 @@ def test_a_new_run_record_has_the_keys_of_its_format(krux, test_data, tmp_path, 
     old, new = (
         json.loads(stored_record(p)) for p in (test_data / f"results/v{NEWEST}-{scan}.h5", tmp_path / "r.h5")
     )
+    if NEWEST < FORMAT_VERSION:  # A format that has no files here yet may add keys.
+        new = {key: value for key, value in new.items() if key in old}
     assert list(new) == list(old) and list(new["inputs"][0]) == list(old["inputs"][0])
     assert all(list(new[key]) == list(old[key]) for key in ("parameters", "tally", "egenes") if key in old)
