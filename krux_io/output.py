@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import shutil
 import sys
@@ -51,9 +52,10 @@ class Output:
                 with suppress(OSError):  # It stays unless it is empty.
                     folder.rmdir()
         if isinstance(error, OSError) and not isinstance(error, BrokenPipeError):
+            is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, None)  # htslib gives no number.
             raise InputError(
                 f"Cannot write to {self.path or 'standard output or TMPDIR'}: {error.strerror or error}. "
-                "Choose another --out, or free some disk space."
+                f"Choose another --out{', or free some disk space' if is_full else ''}."
             ) from error
 
     @property

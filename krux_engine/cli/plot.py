@@ -16,7 +16,7 @@ from krux_io.output import write_whole
 
 FDR_DEFAULT = f"an eGene scan's own, or {ScanOptions.fdr}"
 _OPTIONS: dict[str, dict[str, Any]] = {
-    "trait": {"metavar": "ID", "help": "the trait (default: that of the best pair; for manhattan, all)"},
+    "trait": {"metavar": "ID", "help": "an ID or gene name (default: the best pair's; for manhattan, all)"},
     "variant": {"metavar": "ID", "help": "the variant (default: the trait's best)"},
     "region": {"metavar": "CHR[:A-B]", "help": "what to draw (default: the cis window, or near the variant)"},
     "stored_only": {"action": "store_true", "help": "draw only what the result holds, and read no input"},

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from krux_engine.kernel.contract import Floats
 from krux_engine.keywords import keywords
+from krux_engine.pipeline.results.selection import how_to_get_qvalues
 from krux_engine.plots import style
 from krux_engine.plots.findings import Findings, ResultLike
 from krux_engine.plots.thinning import curve, ranked
@@ -63,7 +64,7 @@ def plot_fdr(result: ResultLike, *, fdr: float | None = None, ax: Axes | None = 
     findings = Findings(result)
     level = findings.level(fdr)
     if not findings.has_fdr:
-        remedy = "Pool it with krux fdr" if findings.run.shard else "Scan with --permutations 10"
+        remedy = how_to_get_qvalues(findings.run)
         raise InputError(f"{findings.result.path} has no false discovery rates to draw. {remedy}.")
     neg_log10_p, rate, qval = curve(findings.neg_log10_p("fdr", "qval"), 3).T
     count, cutoff = findings.significant(level)

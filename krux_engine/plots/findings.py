@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,10 @@ from krux_engine.pipeline.options import ScanOptions
 from krux_engine.pipeline.results.columns import PairRows, pair_columns, stored_for
 from krux_engine.pipeline.results.genes import gene_batches
 from krux_engine.pipeline.results.result import Result
+from krux_engine.pipeline.results.selection import NO_GENE_NAMES, gene_names_of
 from krux_engine.pipeline.results.summary import ResultInfo, read_info, trait_tie_classes
 from krux_engine.plots.genome import Span
+from krux_engine.plots.style import printable
 from krux_engine.plots.wording import counted, cutoff_text, threshold_text
 from krux_engine.stats.association.registry import find_test
 from krux_io.errors import InputError
@@ -31,6 +34,7 @@ from krux_io.validation import some
 ResultLike = Result | PathLike
 
 _OF_A_GENE = ("group_id", "num_var", "pval_beta", "qval")
+_MOST_LISTED = 12
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,7 @@ class Findings:
         self.test = find_test(self.parameters.test)
         self.are_genes = self.scan == "egenes"
         self.trait_ids: list[str] = self.traits["phenotype_id"].to_pylist()
+        self.gene_names = gene_names_of(self.traits)
 
     @cached_property
     def genes(self) -> pa.Table:
@@ -130,16 +135,36 @@ class Findings:
         """The FDR that makes a finding significant: the one given, or the scan's own, or the default."""
         return (self.parameters.fdr or ScanOptions.fdr) if fdr is None else check_fraction("fdr", fdr)
 
-    def trait_row(self, trait: str) -> int:
-        """An Ensembl ID may lack its version."""
-        (rows,) = find_traits([str(trait)], self.trait_ids)
-        if len(rows) != 1:
-            fault = "several traits" if rows else "no trait"
-            examples = some([self.trait_ids[row] for row in rows] or self.trait_ids)
+    def traits_called(self, trait: str) -> list[int]:
+        """The rows of the traits with this ID, which may lack its Ensembl version, or else this gene name."""
+        (rows,) = find_traits([str(trait)], self.trait_ids, self.gene_names)
+        if not rows:
             raise InputError(
-                f"{self.result.path} has {fault} called {trait}. Give --trait one of: {examples}."
+                f"{self.result.path} has no trait called {trait}. Give --trait one of: {some(self.trait_ids)}"
+                + (", or a gene's name." if self.gene_names else f". {NO_GENE_NAMES}")
+            )
+        return rows
+
+    def trait_row(self, trait: str) -> int:
+        """That of the one trait that is so called."""
+        if len(rows := self.traits_called(trait)) > 1:
+            raise InputError(
+                f"{self.result.path} has several traits called {trait}, and this plot is of one. "
+                f"Give --trait one of: {some([self.trait_ids[row] for row in rows], _MOST_LISTED)}."
             )
         return rows[0]
+
+    @cached_property
+    def short_names(self) -> list[str]:
+        """For each trait, its gene's name if it has one, and otherwise its ID."""
+        return [name or trait for trait, name in zip_longest(self.trait_ids, self.gene_names)]
+
+    def title(self, trait: str, longest: int) -> str:
+        """A trait's ID, after its gene's name, in at most `longest` letters."""
+        if (name := self.short_names[self.trait_ids.index(trait)]) == trait:
+            return printable(trait, longest)
+        name = printable(name, longest // 2)
+        return f"{name} ({printable(trait, longest - len(name) - 3)})"
 
     def marker_spans(self) -> list[Span]:
         return [(chrom, first, last) for chrom, (first, last) in self.run.tally.spans.items()]

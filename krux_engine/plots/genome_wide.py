@@ -15,6 +15,7 @@ from matplotlib.transforms import ScaledTranslation
 
 from krux_engine.kernel.contract import Floats
 from krux_engine.keywords import keywords
+from krux_engine.pipeline.results.selection import how_to_get_qvalues
 from krux_engine.plots import style
 from krux_engine.plots.findings import Findings, Points, ResultLike
 from krux_engine.plots.genome import Genome, Span
@@ -41,21 +42,22 @@ def plot_manhattan(
 ) -> Axes:
     """−log10 p along the genome, for every kept pair or those of one `trait`. For eGenes, a point a gene.
 
-    A line marks `fdr` (default 0.05), and up to `labels` peaks are named for their traits.
+    A line marks `fdr` (default 0.05), and up to `labels` peaks are named for their genes or traits.
+    A gene's name as `trait` stands for all its traits.
     """
     findings = Findings(result)
-    level, row = findings.level(fdr), None if trait is None else findings.trait_row(trait)
+    level, rows = findings.level(fdr), None if trait is None else findings.traits_called(trait)
     if labels < 0:
         raise InputError(f"--labels must be 0 or more, not {labels}.")
     markers, floor = _Markers(findings, findings.marker_spans()), -math.log10(findings.threshold)
-    top = max((rows[:, 0].max(initial=0) for rows in findings.neg_log10_p()), default=0)
-    if row is not None:
-        own = (points.neg_log10_p[points.trait == row] for points in findings.points())
+    top = max((batch[:, 0].max(initial=0) for batch in findings.neg_log10_p()), default=0)
+    if rows is not None:
+        own = (points.neg_log10_p[np.isin(points.trait, rows)] for points in findings.points())
         top = max((each.max(initial=0) for each in own), default=0)
     grid, peaks = Grid(markers.limits, (floor, top), _MANHATTAN_CELLS), _Peaks(len(findings.trait_ids))
     doubtful, drawn, unplaced = Grid(markers.limits, (floor, top), _MANHATTAN_CELLS), 0, 0
     for points in findings.points():
-        chosen = slice(None) if row is None else points.trait == row
+        chosen = slice(None) if rows is None else np.isin(points.trait, rows)
         x, neg_log10_p = markers.place(points)[chosen], points.neg_log10_p[chosen]
         sound = ~findings.doubtful(points, level)[chosen]
         for cells, these in (grid, sound), (doubtful, ~sound):
@@ -74,16 +76,22 @@ def plot_manhattan(
     ax.set(xlim=markers.limits, ylim=(floor, floor + max(top - floor, 1) * 1.12), ylabel=findings.p_label)
     markers.label(ax.xaxis, "Lead variant" if findings.are_genes else "Variant", 15 * style.inches_across(ax))
     _mark_fdr(ax, findings, level)
-    _name_peaks(ax, peaks, findings.trait_ids, labels if row is None else 0)
+    _name_peaks(ax, peaks, findings.short_names, labels if rows is None else 0)
     note = findings.extent()
-    if row is not None:
+    if rows is not None:
         note = f"{counted(drawn, findings.noun)} with p ≤ {threshold_text(findings.threshold)}"
-    title = "Manhattan plot" if row is None else style.printable(findings.trait_ids[row])
+    title = "Manhattan plot" if rows is None else _title(findings, str(trait), rows)
     grey = "; grey: heavily tied traits, with p too small" * has_grey
     style.set_title(ax, title, note + _left_out(unplaced) + grey)
     if not drawn:
         style.say_empty(ax, findings.nothing())
     return ax
+
+
+def _title(findings: Findings, trait: str, rows: list[int]) -> str:
+    if len(rows) == 1:
+        return findings.title(findings.trait_ids[rows[0]], style.LONGEST)
+    return f"{style.printable(trait)} ({counted(len(rows), 'trait')})"
 
 
 @keywords()
@@ -96,7 +104,8 @@ def plot_trans_map(result: ResultLike, *, fdr: float | None = None, ax: Axes | N
     note, floor = findings.extent(), -math.log10(findings.threshold)
     if fdr is not None:
         if not findings.has_fdr:
-            raise InputError(f"--fdr needs q-values, and {findings.result.path} has none. Leave it out.")
+            remedy = f"{how_to_get_qvalues(findings.run)}, or leave it out"
+            raise InputError(f"--fdr needs q-values, and {findings.result.path} has none. {remedy}.")
         count, least = findings.significant(findings.level(fdr))
         note, floor = (
             f"{counted(count, findings.noun)} at FDR {percent(fdr)}",

@@ -180,4 +180,4 @@ def _annotate(
     ax.set_xlabel(f"{kind} of {name}{place}", **style.AS_TEXT)
     ax.set_ylabel("Expression, adjusted for covariates" if findings.run.covariates else "Expression")
     test = findings.test.title
-    style.set_title(ax, style.printable(trait, 36), f"{test} p = {p_text(variant['neg_log10_p'])}{more}")
+    style.set_title(ax, findings.title(trait, 36), f"{test} p = {p_text(variant['neg_log10_p'])}{more}")

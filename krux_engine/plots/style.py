@@ -25,7 +25,7 @@ P_LABEL = "$-\\log_{10}\\,p$"
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Keywords for any text that holds an ID or a file name, where a `$` must not start a formula."""
 
-_LONGEST = 48
+LONGEST = 48
 _NOTE_LETTER = 0.066  # In inches.
 MOST_VECTOR_POINTS = 3000
 
@@ -46,7 +46,7 @@ def styled_axes(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:
     return ax
 
 
-def printable(text: str, longest: int = _LONGEST) -> str:
+def printable(text: str, longest: int = LONGEST) -> str:
     """An ID fit to draw: without control characters, which an SVG cannot hold, and not too long."""
     text = "".join(each if each.isprintable() else "\N{REPLACEMENT CHARACTER}" for each in text)
     return text if len(text) <= longest else text[: longest - 1] + "…"

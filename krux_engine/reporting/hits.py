@@ -13,6 +13,7 @@ import pyarrow as pa
 from krux_engine.plots.findings import Findings
 from krux_engine.plots.wording import counted, p_digits
 from krux_engine.reporting.markup import tag
+from krux_io.results.schema import GENE_COLUMNS
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,8 @@ def _whole(value: int) -> str:
 _COLUMNS = (
     _Column("group_id", "Group"),
     _Column("phenotype_id", "Trait"),
+    _Column("gene_name", "Gene"),
+    _Column("gene_type", "Gene type"),
     _Column("variant_id", "Variant"),
     _Column("place", "Position"),
     _Column("alleles", "Alleles", "other / effect"),
@@ -81,7 +84,8 @@ def leads(findings: Findings) -> pa.Table:
     if findings.are_genes:
         return findings.leads()
     shape = "inheritance" if findings.has_inheritance else "pair_class"
-    rows = findings.leads([*_OF_A_PAIR, shape, *(["qval"] if findings.has_fdr else [])])
+    labels = [name for name in GENE_COLUMNS if name in findings.traits.column_names]
+    rows = findings.leads([*_OF_A_PAIR, shape, *labels, *(["qval"] if findings.has_fdr else [])])
     return rows.sort_by("qval") if _is_ordered_by_q(findings) else rows
 
 
@@ -110,7 +114,12 @@ def section(findings: Findings, leads: pa.Table, top: int) -> list[Element]:
     )
     return [
         tag("p", _scope(findings, len(rows), len(leads)), " Click a heading to sort."),
-        tag("input", type="search", placeholder="Search traits, variants or positions", aria_label="Search"),
+        tag(
+            "input",
+            type="search",
+            placeholder="Search traits, genes, variants or positions",
+            aria_label="Search",
+        ),
         tag("output", aria_live="polite"),
         tag("div", table, class_="scroller", tabindex="0"),
         tag("p", " ".join(legend), class_="aside"),

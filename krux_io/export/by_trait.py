@@ -58,6 +58,9 @@ def require_pairs(source: Source) -> int:
         traits.update(pc.unique(table["phenotype_id"])[:2].to_pylist())
         if len(traits) > 1:
             return 2
+    if not traits and not source.is_narrowed:
+        remedy = "Pool all the shards with krux fdr" if source.run.shard else "See what krux info says of it"
+        raise InputError(f"No pair was tested in this result. {remedy}.")
     if not traits:
         raise InputError("No pair was tested for these traits in this region. Change --traits or --region.")
     return 1

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from krux_io.errors import InputError, notice
+from krux_io.model import VARIANT_SCHEMA
 from krux_io.validation import some
 
 Flaws = Mapping[str, pa.ChunkedArray]
@@ -41,9 +42,9 @@ def without_effect(table: pa.Table) -> Flaws:
 class DroppedRows:
     """Counts them over an export. Call `report` before the files are kept."""
 
-    def __init__(self, reader: str) -> None:
-        """`reader` is who can't take such rows."""
-        self._reader = reader
+    def __init__(self, reader: str, remedy: str = "Use --format tsv") -> None:
+        """`reader` is who can't take such rows, and `remedy` is for when that leaves none."""
+        self._reader, self._remedy = reader, remedy
         self._seen = 0
         self._left_out: Counter[str] = Counter()
         self._altered: Counter[str] = Counter()
@@ -57,7 +58,8 @@ class DroppedRows:
     def unbroken(self, ids: pa.ChunkedArray, separators: str) -> pa.ChunkedArray:
         """The IDs with each separator written as in a URL, so that none is read as two cells."""
         broken = pc.match_substring_regex(ids, f"[{separators}]")
-        what = "have an ID with a separator in it, which was written as in a URL (%20 for a space)"
+        example = "%20 for a space" if " " in separators else "%09 for a tab"
+        what = f"have an ID with a separator in it, which was written as in a URL ({example})"
         if self._count(self._altered, what, ids, broken):
             for separator in separators:
                 ids = pc.replace_substring(ids, separator, quote(separator))
@@ -69,20 +71,28 @@ class DroppedRows:
         if len(pc.unique(ids)) == len(ids):
             return table
         counts = pc.value_counts(ids)
-        repeats = pc.is_in(ids, counts.field("values").filter(pc.greater(counts.field("counts"), 1)))
-        what = "share their variant ID with another, and were renamed chrom:pos:other:effect"
-        self._count(self._altered, what, ids, repeats)
-        parts = [table[name].cast(pa.string()) for name in ("chrom", "pos", "other_allele", "effect_allele")]
-        ids = pc.if_else(repeats, pc.binary_join_element_wise(*parts, ":", null_handling="replace"), ids)
-        table = table.set_column(table.column_names.index("variant_id"), "variant_id", ids)
+        table = self.renamed(table, counts.field("values").filter(pc.greater(counts.field("counts"), 1)))
+        ids = table["variant_id"]
         again = pc.not_equal(pc.index_in(ids, ids), pa.array(np.arange(len(ids))))
         return self._without(table, {"repeat another's position and alleles": again})
+
+    def renamed(self, table: pa.Table, repeated: pa.Array) -> pa.Table:
+        """The rows, with `chrom:pos:other:effect` in place of each variant ID that is among `repeated`."""
+        ids = table["variant_id"]
+        repeats = pc.is_in(ids, repeated)
+        what = "share their variant ID with another, and were renamed chrom:pos:other:effect"
+        if not pc.any(repeats).as_py():
+            return table
+        parts = [table[name].cast(pa.string()) for name in VARIANT_SCHEMA.names[1:]]
+        names = pc.if_else(repeats, pc.binary_join_element_wise(*parts, ":", null_handling="replace"), ids)
+        self._count(self._altered, what, ids, pc.not_equal(names, ids))
+        return table.set_column(table.column_names.index("variant_id"), "variant_id", names)
 
     def report(self) -> None:
         """Tell the user, or refuse if no row is left."""
         if 0 < self._seen == self._left_out.total():
             reasons = "; ".join(self._sentence(reason, count) for reason, count in self._left_out.items())
-            raise InputError(f"{self._reader} can take none of these rows: {reasons}. Use --format tsv.")
+            raise InputError(f"{self._reader} can take none of these rows: {reasons}. {self._remedy}.")
         for reason, count in self._left_out.items():
             notice(f"Left out for {self._reader}: {self._sentence(reason, count)}.")
         for reason, count in self._altered.items():

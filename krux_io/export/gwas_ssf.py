@@ -136,12 +136,18 @@ def _of_trait(source: Source, trait: int, study: dict[str, Any]) -> dict[str, An
         "analysis_software": f"krux {run.software_version}",
         "adjusted_covariates": run.covariates or None,
         "author_notes": "beta, standard_error and p_value are of one additive linear fit. "
-        f"{OWN_PVALUE} is the p-value of krux --test {source.test.name}.",
+        f"{OWN_PVALUE} is the p-value of krux --test {source.test.name}.{_about_gene(source, trait)}",
     } | study
     match fields["samples"]:
         case [dict(cohort)]:
             fields["samples"] = [size | cohort]
     return {name: value for name, value in fields.items() if value is not None}
+
+
+def _about_gene(source: Source, trait: int) -> str:
+    row = source.traits.slice(trait, 1).to_pylist()[0]
+    kind = f" ({row['gene_type']})" if row.get("gene_type") else ""
+    return f" The trait's gene is {row['gene_name']}{kind}." if row.get("gene_name") else ""
 
 
 def _of_file(name: str, written: Path) -> dict[str, Any]:

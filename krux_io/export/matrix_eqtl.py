@@ -19,9 +19,8 @@ _COLUMNS = (
 
 def write(source: Source, output: Output) -> None:
     if source.are_genes:
-        raise InputError(
-            "Matrix eQTL has no gene-level output. Add --significant, or use --format tensorqtl."
-        )
+        remedy = "Add --significant, or use" if "qval" in source.columns else "Use"
+        raise InputError(f"Matrix eQTL has no gene-level output. {remedy} --format tensorqtl.")
     read = source.read([name for name in _COLUMNS if name in source.columns])
     with output.open() as append:
         tables = in_order((_layout(table, source) for table in read), ["_p", "_size"], output.scratch)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import pyarrow as pa
@@ -16,11 +16,13 @@ from krux_io.export.dropped_rows import BLANKS, DroppedRows, unplaced, without_e
 from krux_io.export.genome import foreign, human_names, numbered
 from krux_io.export.source import Source
 from krux_io.export.text import Dialect, p_texts, write_table
+from krux_io.model import VARIANT_SCHEMA
 from krux_io.output import Output
 
 _LIST_NAME = "eqtl.flist"
 _SEPARATORS = BLANKS + ","
 _UNQUOTED = Dialect(escape=lambda texts: texts)
+_PVALUES = ("pval_slope", "neg_log10_p_slope")
 _PLINK_NUMBERS = {"X": 23, "Y": 24, "XY": 25, "MT": 26}
 
 
@@ -31,7 +33,10 @@ def write(source: Source, output: Output) -> None:
     names = [f"{stem}.esd" for stem in file_stems(source.traits["phenotype_id"].to_pylist())]
     probes = source.traits.append_column("number", _probe_numbers(source))
     written = []
-    for trait, pieces in by_trait(source, _usable(source, probes, dropped), output.scratch):
+    repeated, usable = _ids_of_several_markers(source, probes), _usable(source, probes, dropped, _PVALUES)
+    for trait, pieces in by_trait(
+        source, (dropped.renamed(each, repeated) for each in usable), output.scratch
+    ):
         with output.open(folder / names[trait]) as append:
             write_table(append, [_esd(dropped.distinct(pa.concat_tables(pieces)), dropped)], _UNQUOTED)
         written.append(trait)
@@ -56,10 +61,23 @@ def _probe_numbers(source: Source) -> pa.ChunkedArray:
     return numbered(chroms, _numbers(pc.unique(chroms).to_pylist()))
 
 
-def _usable(source: Source, probes: pa.Table, dropped: DroppedRows) -> Iterator[pa.Table]:
+def _ids_of_several_markers(source: Source, probes: pa.Table) -> pa.Array:
+    """SMR keeps one list of variants for all traits, so an ID must mean one marker in the whole export."""
+
+    def distinct(table: pa.Table) -> pa.Table:
+        return table.group_by(VARIANT_SCHEMA.names, use_threads=False).aggregate([])
+
+    markers = distinct(pa.concat_tables(map(distinct, _usable(source, probes, DroppedRows("SMR")))))
+    counts = pc.value_counts(markers["variant_id"])
+    return counts.field("values").filter(pc.greater(counts.field("counts"), 1))
+
+
+def _usable(
+    source: Source, probes: pa.Table, dropped: DroppedRows, more: Sequence[str] = ()
+) -> Iterator[pa.Table]:
     numbers = _numbers(source.chroms)
     placed = probes["phenotype_id"].filter(probes["number"].is_valid())
-    for table in source.read([*EFFECT_COLUMNS, "pval_slope", "neg_log10_p_slope"]):
+    for table in source.read([*EFFECT_COLUMNS, *more]):
         table = table.append_column("number", numbered(table["chrom"], numbers))
         flaws = {
             **unplaced(table),
@@ -80,13 +98,17 @@ def _esd(window: pa.Table, dropped: DroppedRows) -> pa.Table:
         "Freq": window["af"],
         "Beta": window["slope"],
         "se": window["slope_se"],
-        "p": p_texts(window, "pval_slope", "neg_log10_p_slope"),
+        "p": p_texts(window, *_PVALUES),
     }
     return pa.table(columns)
 
 
 def _file_list(probes: pa.Table, folder: Path, dropped: DroppedRows) -> pa.Table:
     ids, strand = dropped.unbroken(probes["phenotype_id"], _SEPARATORS), probes["strand"]
+    genes = ids
+    if "gene_name" in probes.column_names:
+        names = dropped.unbroken(probes["gene_name"], _SEPARATORS)
+        genes = pc.if_else(pc.equal(names, ""), ids, names)
     prefix = f"{folder.resolve()}/"
     if not set(prefix).isdisjoint(_SEPARATORS) or not prefix.isprintable():
         notice(f"SMR can't read a path with a space or a comma, so run it from inside {folder}.")
@@ -96,7 +118,7 @@ def _file_list(probes: pa.Table, folder: Path, dropped: DroppedRows) -> pa.Table
         "ProbeID": ids,
         "GeneticDistance": pa.repeat(0, len(probes)),
         "ProbeBp": pc.if_else(pc.equal(strand, "-"), probes["end"], pc.add(probes["start"], 1)),
-        "Gene": ids,
+        "Gene": genes,
         "Orientation": null_where(pc.invert(pc.is_in(strand, pa.array(["+", "-"]))), strand),
         "PathOfEsd": pc.binary_join_element_wise(prefix, probes["file"], ""),
     }

@@ -53,6 +53,9 @@ class Source:
     metadata: Mapping[str, Any] | PathLike | None = None
     """What the user says of the study, for formats that describe it."""
 
+    is_narrowed: bool = False
+    """Whether the user chose traits or a region."""
+
     @property
     def fills_traits(self) -> bool:
         """Whether the scan's test filled in missing values, which the slope's fit never does."""

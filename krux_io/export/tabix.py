@@ -27,7 +27,7 @@ def write_indexed(source: Source, output: Output) -> None:
     path = output.file()
     long = any(last >= _TBI_POSITIONS for _, last in source.run.tally.spans.values())
     index = output.claim(path.with_name(path.name + (".csi" if long else ".tbi")))
-    dropped = DroppedRows("tabix")
+    dropped = DroppedRows("tabix", "Leave out --index")
     tables = in_order(_placed(source, dropped), ["_chrom", "pos"], output.scratch)
     with output.open() as append:
         write_table(append, (table.select(source.columns) for table in tables))
@@ -51,4 +51,9 @@ def _placed(source: Source, dropped: DroppedRows) -> Iterator[pa.Table]:
     order = genome_order(source.chroms)
     for table in source.read([*source.columns, "variant_id"]):
         table = dropped.keep(table, unplaced(table))
-        yield table.append_column("_chrom", numbered(table["chrom"], order))
+        table = table.append_column("_chrom", numbered(table["chrom"], order))
+        # tabix knows no quotes, so a tab or a line break in a cell would shift those after it.
+        for at, field in enumerate(table.schema):
+            if field.type == pa.string() and field.name in source.columns:
+                table = table.set_column(at, field, dropped.unbroken(table[at], "\t\r\n"))
+        yield table

@@ -62,8 +62,9 @@ def write(source: Source, output: Output) -> None:
 def _names(source: Source) -> list[str]:
     names = _PERMUTED if source.are_genes else _TRANS if source.run.scan in ("trans", "all") else _NOMINAL
     absent = {name for name in _ONLY_IF_PRESENT if name not in source.columns}
-    # tensorQTL leaves this out where every trait is a single base, and its readers may count columns.
-    if not (source.traits["end"].to_numpy() - source.traits["start"].to_numpy() > 1).any():
+    # Only cis_nominal leaves this out where every trait is a single base, and readers may count columns.
+    lengths = source.traits["end"].to_numpy() - source.traits["start"].to_numpy()
+    if not source.are_genes and not (lengths > 1).any():
         absent.add("end_distance")
     return [*(name for name in names if name not in absent), OWN_PVALUE]
 

@@ -11,12 +11,14 @@ import mpmath
 import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
+import pysam
 import pytest
 import yaml
 from bed_reader import open_bed
 from export_study import AWKWARD_MARKERS, HOSTILE_IDS, made_up, ordinary, read_tsv
+from pictures import vcf_file
 
-from krux_engine import Result, export, scan_all
+from krux_engine import Result, export, scan_all, scan_cis, scan_egenes
 from krux_io import ArrayGenotypes, Expression, InputError
 from krux_io.export import sorting
 
@@ -268,3 +270,41 @@ def test_matrix_eqtl_is_sorted_by_the_slopes_p_value(krux, pairs):
     )
     last = read_tsv(krux("export", made_up(), "--format", "matrix-eqtl").stdout).iloc[-1]
     assert last.SNP == "covariate" and last[["beta", "t-stat", "p-value", "FDR"]].isna().all()
+
+
+def test_smr_gets_one_marker_for_an_id_across_all_traits(tmp_path, caplog):
+    samples, random = [f"s{at}" for at in range(30)], np.random.default_rng(0)
+    markers = [(100, "rs1", "G"), (200, "rs2", "G"), (9100, "rs1", "T")]
+    records = [
+        ("1", pos, name, "A", alt, random.choice(["0/0", "0/1", "1/1"], 30)) for pos, name, alt in markers
+    ]
+    starts = np.array([100, 150, 9000])
+    traits = Expression(random.normal(size=(3, 30)), ["a", "b", "c"], samples, ["1"] * 3, starts, starts + 1)
+    result = scan_cis(vcf_file(tmp_path / "g.vcf", samples, records), traits, window=500, p_threshold=1)
+
+    def names(folder, **filters):
+        export(result, tmp_path / folder, format="smr", **filters)
+        return [read_tsv(path).SNP.tolist() for path in sorted((tmp_path / folder).glob("*.esd"))]
+
+    assert names("all") == [["1:100:A:G", "rs2"], ["1:100:A:G", "rs2"], ["1:9100:A:T"]]
+    assert "3 of the rows share their variant ID with another" in caplog.text
+    assert names("some", traits=["a", "b"]) == [["rs1", "rs2"]] * 2
+
+
+def test_tensorqtl_has_end_distance_for_genes_even_of_one_base(tmp_path):
+    samples, random = [f"s{at}" for at in range(30)], np.random.default_rng(0)
+    markers = ArrayGenotypes(random.integers(0, 3, (1, 30)), samples, chrom=["1"], pos=[130])
+    traits = Expression(random.normal(size=(1, 30)), ["a"], samples, ["1"], np.array([99]), np.array([100]))
+    export(scan_egenes(markers, traits, permutations=20), tmp_path / "genes", format="tensorqtl")
+    assert read_tsv(tmp_path / "genes").iloc[0, 7:9].to_dict() == {"start_distance": 30, "end_distance": 30}
+    export(scan_cis(markers, traits, p_threshold=1), tmp_path / "pairs", format="tensorqtl")
+    assert list(read_tsv(tmp_path / "pairs"))[2:4] == ["start_distance", "af"]
+
+
+def test_an_id_with_a_tab_or_a_line_break_is_indexed(tmp_path, caplog):
+    export(made_up(ids=("a\tb", "c\nd", "e f")), out := tmp_path / "x.tsv.gz", index=True)
+    with pysam.TabixFile(str(out)) as file:
+        assert [line.split("\t")[:2] for line in file.fetch("chr10", 699, 700)] == [
+            [trait, "rs2"] for trait in ("a%09b", "c%0Ad", "e f")
+        ]
+    assert "%09 for a tab" in caplog.text

@@ -143,4 +143,6 @@ def _pairs(tests: Sequence[str], found_by: NDArray[np.int64], matched: Matched) 
         ("qval", matched.qval),
     ):
         columns |= {f"{name}_{test}": pa.array(values[i], from_pandas=True) for i, test in enumerate(tests)}
-    return pa.table({name: matched.names[name] for name in matched.names.column_names} | columns)
+    return pa.table(
+        {name: matched.names[name] for name in matched.names.column_names} | columns | matched.genes
+    )

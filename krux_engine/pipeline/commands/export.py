@@ -53,7 +53,8 @@ def export(
         chosen = rows.columns if columns is None else rows.checked(columns)
         test = ExportedTest(*attrgetter(*ExportedTest._fields)(find_test(file.run.parameters.test)))
         facts = rows.traits, len(file.header().samples), file.run, test
-        source = Source(rows.batches, chosen, rows.are_genes, *facts, index, genome_assembly, metadata)
+        asked = index, genome_assembly, metadata, selection.traits is not None or selection.region is not None
+        source = Source(rows.batches, chosen, rows.are_genes, *facts, *asked)
         inputs = [Path(each.path) for each in file.run.inputs]
         with Output(out, force=force, protected=[file.path, *inputs]) as output:
             import_module(f"krux_io.export.{FORMATS[name].module}").write(source, output)

@@ -12,12 +12,13 @@ import pyarrow.compute as pc
 
 from krux_engine.kernel.contract import Floats, Ints
 from krux_engine.pipeline.execution.differences import method_differences, scope_differences
+from krux_engine.pipeline.results.selection import how_to_get_qvalues
 from krux_io.arrow import null_where
 from krux_io.errors import ResultError, notice
 from krux_io.model import VARIANT_SCHEMA
 from krux_io.results.metadata import RunMetadata
 from krux_io.results.reader import ResultFile
-from krux_io.results.schema import Header
+from krux_io.results.schema import GENE_COLUMNS, Header
 from krux_io.validation import some
 
 _FREE_TO_DIFFER = ("test", "adjust", "p_threshold", "permutations", "seed", "medians_below")
@@ -29,6 +30,9 @@ class Matched:
 
     names: pa.Table
     """The trait's ID and the variant's columns."""
+
+    genes: dict[str, pa.ChunkedArray]
+    """The name and type of the trait's gene, from the first result that has them."""
 
     trait: Ints
 
@@ -82,7 +86,7 @@ def _require_whole_pair_scan(file: ResultFile) -> None:
     if file.run.scan == "egenes":
         raise ResultError(f"{file.path} is from krux egenes. Compare results of krux cis, trans or all.")
     if file.run.shard:
-        raise ResultError(f"{file.path} is only a shard of a scan. Pool the shards with krux fdr first.")
+        raise ResultError(f"{file.path} is only a shard of a scan. {how_to_get_qvalues(file.run)} first.")
     if not file.run.parameters.permutations:
         raise ResultError(f"{file.path} has no FDR. Repeat its scan with --permutations above 0.")
 
@@ -123,7 +127,16 @@ def match_pairs(files: Sequence[ResultFile], fdr: float, p_threshold: float) -> 
     trait = wanted & 0xFFFFFFFF
     ids = files[0].read("traits", ["phenotype_id"])["phenotype_id"].take(trait)
     names = _without_unknowns(variants).take(wanted >> 32).add_column(0, "phenotype_id", ids)
-    return Matched(names, trait, pair_class, pvalue, neg_log10_p, qval)
+    return Matched(names, _gene_labels(files, trait), trait, pair_class, pvalue, neg_log10_p, qval)
+
+
+def _gene_labels(files: Sequence[ResultFile], trait: Ints) -> dict[str, pa.ChunkedArray]:
+    labels = {}
+    for name in GENE_COLUMNS:
+        if file := next((each for each in files if name in each.columns("traits")), None):
+            column = file.read("traits", [name])[name].take(trait)
+            labels[name] = null_where(pc.equal(column, ""), column)
+    return labels
 
 
 def _numbered_variants(files: Sequence[ResultFile]) -> tuple[pa.Table, list[Ints]]:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from krux_engine.stats.shapes import CLASSES, INHERITANCE
 from krux_io.arrow import null_where
 from krux_io.results.reader import ResultFile
+from krux_io.results.schema import GENE_COLUMNS
 
 _COLUMNS = (
     *("phenotype_id", "variant_id", "chrom", "pos", "other_allele", "effect_allele"),
@@ -43,7 +44,8 @@ _LABELS = {"pair_class": CLASSES, "inheritance": INHERITANCE}
 def pair_columns(file: ResultFile) -> list[str]:
     """The columns that this result has, in their usual order."""
     stored = file.columns("pairs")
-    return [name for name in _COLUMNS if name not in _ONLY_WITH or _ONLY_WITH[name] in stored]
+    names = [name for name in _COLUMNS if name not in _ONLY_WITH or _ONLY_WITH[name] in stored]
+    return [*names, *(name for name in file.columns("traits") if name in GENE_COLUMNS)]
 
 
 def stored_for(file: ResultFile, columns: Sequence[str]) -> list[str]:
@@ -97,6 +99,8 @@ class PairRows:
             return _known(self._of_variants(name), 0 if name == "pos" else "")
         if name == "phenotype_id":
             return self._traits[name].take(self._read("trait"))
+        if name in GENE_COLUMNS:
+            return _known(self._traits[name].take(self._read("trait")), "")
         if name in _LABELS:
             return pa.array(_LABELS[name]).take(self._read(name))
         if name in _DERIVED_FROM:

@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 from krux_engine.pipeline.results.columns import PairRows, pair_columns
 from krux_engine.pipeline.scans.egenes.qvalues import signals_holding, trait_thresholds
 from krux_engine.stats.significance.null_curves import FITS
-from krux_io.errors import InputError
 from krux_io.results.metadata import RunMetadata
 from krux_io.results.reader import ResultFile
+from krux_io.results.schema import GENE_COLUMNS
 
 _OF_A_GENE = ("group_id", "group_size", "num_var", "qval", "pval_nominal_threshold")
+_LAST = ("inheritance", *GENE_COLUMNS)  # So that older columns keep their places.
 
 # The variants of a batch are read as one range, which for so many genes is still small.
 _GENES_AT_ONCE = 1024
@@ -27,12 +28,12 @@ def gene_columns(file: ResultFile) -> list[str]:
     pairs = pair_columns(file)
     finalised = file.run.egenes and "qval" in file.columns("genes")
     return [
-        *(name for name in pairs if name != "inheritance"),
+        *(name for name in pairs if name not in _LAST),
         *(("group_id", "group_size") if file.run.parameters.groups else ()),
         *("num_var", "pval_perm", "pval_beta", "beta_fit"),
         *(("qval", "pval_nominal_threshold") if finalised else ()),
         *(("rank", "num_signals") if finalised and file.run.parameters.conditional else ()),
-        *(name for name in pairs if name == "inheritance"),  # Last, so that older columns keep their places.
+        *(name for name in pairs if name in _LAST),
     ]
 
 
@@ -60,9 +61,6 @@ def gene_batches(file: ResultFile, traits: pa.Table, *, by_signal: bool) -> Iter
 
 def significant(file: ResultFile, stored: pa.Table) -> NDArray[np.bool_]:
     """Which of these stored pairs are of an eGene, and at or below its `pval_nominal_threshold`."""
-    if "qval" not in gene_columns(file):
-        remedy = "Pool the shards with krux fdr" if file.run.shard else "Scan with --permutations"
-        raise InputError(f"{file.path} has no q-values, so no pair is yet significant. {remedy}.")
     sizes, qval, thresholds = (
         column.to_numpy() for column in file.read("genes", ["group_size", "qval", "pval_nominal_threshold"])
     )

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from krux_engine.pipeline.results.columns import ON_REQUEST, PairRows, pair_columns, stored_for
 from krux_engine.pipeline.results.genes import gene_batches, gene_columns, significant
-from krux_engine.pipeline.results.selection import RowFilter, Selection
+from krux_engine.pipeline.results.selection import NO_GENE_NAMES, RowFilter, Selection, how_to_get_qvalues
 from krux_io.errors import InputError, notice
 from krux_io.export.sorting import in_order
 from krux_io.results.reader import ResultFile
-from krux_io.results.schema import TABLES
+from krux_io.results.schema import GENE_COLUMNS, TABLES
 
 BATCH_ROWS = 1 << 17
 
@@ -32,7 +32,7 @@ class ResultRows:
         self.are_genes = file.run.scan == "egenes" and not selection.significant
         self.columns = gene_columns(file) if self.are_genes else pair_columns(file)
         self._check_selection()
-        self._filter = RowFilter(file, selection, self.traits["phenotype_id"].to_pylist())
+        self._filter = RowFilter(file, selection, self.traits)
 
     def batches(self, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
         """At least one piece. `columns` is checked at once."""
@@ -44,18 +44,21 @@ class ResultRows:
     def _check_selection(self) -> None:
         path, selection = self.file.path, self.selection
         if selection.significant and self.file.run.scan != "egenes":
+            remedy = "Use --fdr 0.05" if "qval" in self.columns else "Use --p-threshold"
             raise InputError(
-                f"--significant is for a result of krux egenes, but {path} is a pair scan. Use --fdr 0.05."
+                f"--significant is for a result of krux egenes, but {path} is a pair scan. {remedy}."
             )
+        if selection.significant and "qval" not in gene_columns(self.file):
+            remedy = how_to_get_qvalues(self.file.run)
+            raise InputError(f"{path} has no q-values, so no pair is yet significant. {remedy}.")
         if selection.fdr is not None and selection.significant:
             raise InputError(
                 "--significant takes each gene's threshold from the scan, so --fdr can't change it. "
                 "Leave one out."
             )
         if selection.fdr is not None and "qval" not in self.columns:
-            raise InputError(
-                f"--fdr needs q-values, and {path} has none. Use --p-threshold, or scan with --permutations."
-            )
+            remedy = how_to_get_qvalues(self.file.run)
+            raise InputError(f"--fdr needs q-values, and {path} has none. {remedy}, or use --p-threshold.")
         if selection.fdr is not None and selection.best and self.file.run.scan != "egenes":
             notice(
                 "--fdr is a rate over pairs, so far more of the traits that --best lists may be false. "
@@ -73,8 +76,16 @@ class ResultRows:
         unknown = [repr(name) for name in names if name not in known]
         if unknown or not names:
             fault = f"has no column {', '.join(unknown)}" if unknown else "was asked for no column"
-            raise InputError(f"{self.file.path} {fault}. It has: {', '.join(known)}.")
+            raise InputError(
+                f"{self.file.path} {fault}. It has: {', '.join(known)}.{self._why_lacking(names)}"
+            )
         return names
+
+    def _why_lacking(self, names: Sequence[str]) -> str:
+        lacking = set(names).difference(self.columns)
+        if "qval" in lacking and not self.selection.significant:
+            return f" {how_to_get_qvalues(self.file.run)} for q-values."
+        return "" if lacking.isdisjoint(GENE_COLUMNS) else f" {NO_GENE_NAMES}"
 
     def _pieces(self, names: Sequence[str]) -> Iterator[PairRows]:
         """All rows in their stored order, as objects that read or derive a column only when asked."""

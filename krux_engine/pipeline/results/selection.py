@@ -11,12 +11,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from krux_engine.keywords import declared_in, option, require
 from krux_io.chromosomes import chromosome_in, parse_region
 from krux_io.errors import InputError, notice
 from krux_io.model import PathLike
+from krux_io.results.metadata import RunMetadata
 from krux_io.results.reader import ResultFile
 from krux_io.traits.ids import count_traits, find_traits
 from krux_io.validation import some
@@ -44,7 +46,7 @@ class Selection:
     """The filters of `krux export`. `best`, and then `top`, choose among the rows that pass the others."""
 
     traits: PathLike | Iterable[PathLike] | None = _rows(
-        None, "ID", "only these traits: IDs, or a file of IDs"
+        None, "ID", "only these traits: IDs or gene names, or a file of them"
     )
     region: str | None = _rows(None, "CHR[:A-B]", "only the markers here, such as 22:20000000-21000000")
     p_threshold: float | None = _rows(None, "P", "only the rows with a pval_nominal up to this")
@@ -74,13 +76,27 @@ class Selection:
 
 ROW_OPTIONS = declared_in(Selection)
 
+NO_GENE_NAMES = "A result has gene names and types only if the scan's positions gave them, as a GTF does."
+
+
+def gene_names_of(traits: pa.Table) -> list[str]:
+    """One for each of a result's traits, empty where it is unknown, or none at all."""
+    return traits["gene_name"].to_pylist() if "gene_name" in traits.column_names else []
+
+
+def how_to_get_qvalues(run: RunMetadata) -> str:
+    """The remedy for a result that has none. Pooling is no use to shards that had no permutations."""
+    if not run.parameters.permutations:
+        return "Scan again with --permutations above 0" + (", and pool the shards" if run.shard else "")
+    return "Pool all the shards with krux fdr"
+
 
 class RowFilter:
     """A selection's tests of single rows, prepared for one result."""
 
-    def __init__(self, file: ResultFile, selection: Selection, trait_ids: list[str]) -> None:
+    def __init__(self, file: ResultFile, selection: Selection, traits: pa.Table) -> None:
         self._selection = selection
-        self._traits = None if selection.traits is None else _wanted_traits(file, selection, trait_ids)
+        self._traits = None if selection.traits is None else _wanted_traits(file, selection, traits)
         self._region = None if selection.region is None else parse_region(str(selection.region))
         self._chroms = [] if self._region is None else _chromosomes(self._region.chrom, file)
 
@@ -106,12 +122,13 @@ class RowFilter:
             yield rows.is_on(self._chroms)
 
 
-def _wanted_traits(file: ResultFile, selection: Selection, ids: list[str]) -> NDArray[np.bool_]:
+def _wanted_traits(file: ResultFile, selection: Selection, table: pa.Table) -> NDArray[np.bool_]:
     """In a scan of groups, a group's ID stands for its traits, and any of them chooses the group's row."""
+    ids, gene_names = table["phenotype_id"].to_pylist(), gene_names_of(table)
     if not file.run.parameters.groups:
-        return _named(selection.traits, ids, file.path)
+        return _named(selection.traits, ids, gene_names, file.path)
     genes, members = file.read("genes", ["group_id", "group_size"]), file.read("members")["trait"].to_numpy()
-    named = _named(selection.traits, [*ids, *genes["group_id"].to_pylist()], file.path)
+    named = _named(selection.traits, [*ids, *genes["group_id"].to_pylist()], gene_names, file.path)
     traits, groups = named[: len(ids)], named[len(ids) :]
     group_of = np.repeat(np.arange(len(genes)), genes["group_size"].to_numpy())
     if not selection.significant:
@@ -120,14 +137,15 @@ def _wanted_traits(file: ResultFile, selection: Selection, ids: list[str]) -> ND
     return traits
 
 
-def _named(given: Any, ids: list[str], result: Path) -> NDArray[np.bool_]:
-    names = _trait_names([given] if isinstance(given, str | os.PathLike) else list(given), ids)
-    found = find_traits(names, ids)
+def _named(given: Any, ids: list[str], gene_names: list[str], result: Path) -> NDArray[np.bool_]:
+    names = _trait_names([given] if isinstance(given, str | os.PathLike) else list(given), ids, gene_names)
+    found = find_traits(names, ids, gene_names)
     if absent := [name for name, rows in zip(names, found, strict=True) if not rows]:
         if not any(found):
             raise InputError(
                 f"{result} has no trait called {some(absent)}. Its traits are {some(ids)}. "
-                "Give --traits such IDs, or a file that lists them."
+                f"Give --traits such IDs{' or gene names' if gene_names else ''}, or a file that lists them."
+                + ("" if gene_names else f" {NO_GENE_NAMES}")
             )
         notice(f"{result} lacks {len(absent):,} of the traits asked for: {some(absent)}.")
     wanted = np.zeros(len(ids), bool)
@@ -135,14 +153,14 @@ def _named(given: Any, ids: list[str], result: Path) -> NDArray[np.bool_]:
     return wanted
 
 
-def _trait_names(items: list[Any], ids: list[str]) -> list[str]:
-    """Text is an ID where it is a trait's, even if a file has that name too."""
+def _trait_names(items: list[Any], ids: list[str], gene_names: list[str]) -> list[str]:
+    """Text names a trait where it can, even if a file has that name too."""
     names: list[str] = []
-    for item, rows in zip(items, find_traits([str(item) for item in items], ids), strict=True):
+    for item, rows in zip(items, find_traits([str(item) for item in items], ids, gene_names), strict=True):
         if isinstance(item, os.PathLike) or (not rows and os.path.exists(str(item))):
             from krux_io.tables.id_lists import read_id_list
 
-            names += read_id_list(Path(item), partial(count_traits, known=ids))
+            names += read_id_list(Path(item), partial(count_traits, known=[*ids, *filter(None, gene_names)]))
         else:
             names.append(str(item))
     return names
