@@ -42,7 +42,6 @@ _COLUMNS = (
     _Column("group_id", "Group"),
     _Column("phenotype_id", "Trait"),
     _Column("gene_name", "Gene"),
-    _Column("gene_type", "Gene type"),
     _Column("variant_id", "Variant"),
     _Column("place", "Position"),
     _Column("alleles", "Alleles", "other / effect"),
@@ -71,6 +70,7 @@ _COLUMNS = (
         "Class",
         "the kruX paper's rule, which calls many additive effects non-linear and is no guide to inheritance",
     ),
+    _Column("gene_type", "Gene type"),  # Last, as a long one would push the p-values out of sight.
 )
 _OF_A_PAIR = (
     *("phenotype_id", "variant_id", "chrom", "pos", "other_allele", "effect_allele", "af", "n"),

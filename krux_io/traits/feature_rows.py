@@ -11,7 +11,7 @@ from urllib.parse import unquote
 import numpy as np
 
 from krux_io.errors import InputError, notice
-from krux_io.tables import Rows, Table, is_number, shown
+from krux_io.tables import MISSING, Rows, Table, is_number, shown
 from krux_io.tables.decoding import read_blocks
 from krux_io.tables.splitting import COMMA, SEMICOLON, TAB, split_lines, with_tabs
 from krux_io.traits.intervals import Place, places_of, read_intervals
@@ -20,7 +20,7 @@ _WIDTH = 9
 _MOST_TITLES = 3
 _NO_FEATURE = re.compile(r'[\s",;]*(#|track |browser |sep=.$|$)')
 _SEQUENCES = ("##FASTA", ">")
-_STRANDS = frozenset("+-.")
+_PLAIN_PLACE = re.compile("[0-9]{1,15} [0-9]{1,15} [-+.]")
 
 
 def find_features(path: Path) -> Table | None:
@@ -91,7 +91,7 @@ def place_of(table: Table, number: int, cells: list[str]) -> Place:
     """Where a row's feature lies."""
     chrom, _, _, first, last, _, strand, _, _ = cells
     chrom = unquote(chrom.strip())
-    if first.isdecimal() and last.isdecimal() and len(last) < 16 and strand in _STRANDS:
+    if _PLAIN_PLACE.fullmatch(f"{first} {last} {strand}") and chrom not in MISSING:
         start, end = int(first), int(last)
         if 0 < start <= end:
             return Place(chrom, start - 1, end, strand)

@@ -135,4 +135,4 @@ def test_plots_take_and_show_a_name(pairs):
 def test_the_report_lists_names_and_types(pairs, genes, tmp_path):
     for at, result in enumerate([pairs, genes]):
         page = report(result, tmp_path / f"{at}.html").read_text(encoding="utf-8")
-        assert "<td>t3</td><td>&lt;b&gt;$A$ 1</td><td>protein_coding</td>" in page
+        assert "<td>t3</td><td>&lt;b&gt;$A$ 1</td>" in page and "<td>protein_coding</td></tr>" in page

@@ -90,6 +90,11 @@ def test_a_broken_row_is_refused_by_its_line(find, line, message):
         find([row("gene", 5, 9, "ID=a"), line], "a")
 
 
+def test_a_gene_whose_place_is_missing_has_none(find):
+    lines = [row("gene", 5, 9, "ID=a"), row("gene", 5, 9, "ID=b", chrom="NA"), row("gene", ".", ".", "ID=c")]
+    assert find(lines, "a", "b", "c") == ["1:5-9", "", ""]
+
+
 def test_a_file_with_other_ids_shows_some(find):
     with pytest.raises(InputError, match=r"none of the traits\. It has 'a', and the expression has 'b'"):
         find([exon(5, 9, "a", "t")], "b")
