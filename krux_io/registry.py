@@ -22,6 +22,13 @@ _BY_CONTENT = 3
 _CONTENTS = {GENOTYPES: "genotypes", EXPRESSION: "expression"}
 _FORMAT_OPTIONS = {GENOTYPES: "--genotype-format", EXPRESSION: "--expression-format"}
 
+_QUALITY_OPTIONS = {
+    "needs_r2": ("--min-r2", "imputation quality", "a VCF, BCF or PGEN"),
+    "needs_filter": ("--pass-only", "FILTER column", "a VCF, BCF or PGEN"),
+    "min_depth": ("--min-depth", "read depths", "a VCF or BCF"),
+    "min_quality": ("--min-quality", "genotype qualities", "a VCF or BCF"),
+}
+
 
 def open_genotypes(
     path: PathLike | GenotypeSource, options: GenotypeOptions | None = None, format: str | None = None
@@ -34,8 +41,10 @@ def open_genotypes(
     """
     options = options or GenotypeOptions()
     if isinstance(path, GenotypeSource):
+        _check_quality_options(path, options)
         return _under_options(path, options)
     source = _build(find_reader(GENOTYPES, path, format)[1], Path(path), options)
+    _check_quality_options(source, options)
     if options.marker_positions is not None and Path(options.marker_positions) not in source.paths:
         notice(f"{source.paths[0]} has its own positions, so {options.marker_positions} is not used for it.")
     return source
@@ -129,6 +138,16 @@ def _build(reader: Any, path: Path, options: GenotypeOptions) -> GenotypeSource:
         raise InputError(
             f"{error.filename or path} cannot be read: {error.strerror or error}. Check the path."
         ) from None
+
+
+def _check_quality_options(source: GenotypeSource, options: GenotypeOptions) -> None:
+    for name, (option, needed, formats) in _QUALITY_OPTIONS.items():
+        if getattr(options, name) and name not in source.quality_options:
+            given = f"{source.paths[0]}, as its format is {source.format}" if source.paths else "memory"
+            raise InputError(
+                f"{option} can't be applied: krux reads no {needed} from {given}. "
+                f"Give {formats}, or filter the genotypes first and leave out {option}."
+            )
 
 
 def _under_options(source: GenotypeSource, options: GenotypeOptions) -> GenotypeSource:

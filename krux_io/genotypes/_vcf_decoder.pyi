@@ -18,8 +18,8 @@ class _Decoded(TypedDict):
     groups: int
     # The row, group names and group dosages of each marker that isn't biallelic and diploid.
     tables: list[tuple[int, str, NDArray[np.float64]]]
-    saw_phred_gp: bool
-    saw_record_without_field: bool
+    # Whether each thing was met that the user should hear of.
+    remarks: dict[str, bool]
 
 class Block:
     """Whole lines of records, split into their fixed columns. Blank lines are skipped."""
@@ -27,6 +27,12 @@ class Block:
     def __init__(self, text: bytes) -> None: ...
     def variants(self) -> tuple[_Strings, _Strings, NDArray[np.int64], _Strings, _Strings]:
         """The columns of `VARIANT_SCHEMA`. Strings are Arrow's offsets and bytes, not checked as UTF-8."""
+
+    def filters(self) -> _Strings:
+        """The FILTER column."""
+
+    def infos(self) -> _Strings:
+        """The INFO column."""
 
     def decode(
         self,
@@ -36,5 +42,10 @@ class Block:
         field: str,
         dosages: bool,
         probabilities: bool,
+        min_depth: float,
+        min_quality: float,
     ) -> _Decoded:
-        """The genotypes of the records at `rows`, for the sample columns `samples` out of `file_samples`."""
+        """The genotypes of the records at `rows`, for the sample columns `samples` out of `file_samples`.
+
+        A sample whose DP is below `min_depth`, or whose GQ is below `min_quality`, is missing.
+        """

@@ -15,6 +15,7 @@ from krux_io.genotypes.index import Index, read_index
 from krux_io.genotypes.seekable import BgzfText, is_bgzf
 from krux_io.genotypes.vcf_records import Lines
 from krux_io.genotypes.vcf_text import Span, VcfText, parse_header
+from krux_io.tables import read_head
 
 
 class Bcf(VcfText):
@@ -22,9 +23,10 @@ class Bcf(VcfText):
 
     def __init__(self, path: Path) -> None:
         self._path = path
+        _check_storage(path)
         with self._open() as file:
             self._contigs = {contig.id: name for name, contig in file.header.contigs.items()}
-            header = str(file.header).encode()
+            header = _as_text(file.header)
         self.header = parse_header(path, iter([header, next(self._blocks(None), b"")]))
 
     @cached_property
@@ -35,10 +37,10 @@ class Bcf(VcfText):
     def records(self, span: Span | None) -> Iterator[Lines]:
         return (Lines(text, lambda: None) for text in self._blocks(span))
 
-    def sites(self, span: Span | None) -> Iterator[tuple[str, int]]:
-        """The CHROM and POS of each record, which is far quicker than their text."""
+    def sites(self, span: Span | None) -> Iterator[tuple[str, int, int]]:
+        """The CHROM, POS and last base of each record, which is far quicker than their text."""
         with self._open(drop_samples=True) as file:
-            yield from ((record.chrom, record.pos) for record in _in_span(file, span))
+            yield from ((record.chrom, record.pos, record.stop) for record in _in_span(file, span))
 
     def _blocks(self, span: Span | None) -> Iterator[bytes]:
         lines, size = [], 0
@@ -47,10 +49,10 @@ class Bcf(VcfText):
                 lines.append(_as_text(record))
                 size += len(lines[-1])
                 if size >= seekable.RANGE_BYTES:
-                    yield "".join(lines).encode()
+                    yield b"".join(lines)
                     lines, size = [], 0
         if lines:
-            yield "".join(lines).encode()
+            yield b"".join(lines)
 
     @contextmanager
     def _open(self, *, drop_samples: bool = False) -> Iterator[Any]:
@@ -83,9 +85,22 @@ def _in_span(file: Any, span: Span | None) -> Iterator[Any]:
             yield record
 
 
-def _as_text(record: Any) -> str:
+def _as_text(header_or_record: Any) -> bytes:
     try:
-        return str(record)
-    except UnicodeDecodeError:
-        record.info.clear()
-        return str(record)
+        return str(header_or_record).encode()
+    except UnicodeDecodeError as error:  # Such as a Latin-1 accent in a description.
+        return error.object
+
+
+def _check_storage(path: Path) -> None:
+    """Name the sound files that htslib can't read, since its errors are those for damaged ones."""
+    if (version := read_head(path, 5)[3:5]) != b"\2\2" and len(version) == 2:
+        raise InputError(
+            f"{path} is in version {version[0]}.{version[1]} of BCF, but htslib reads only 2.2. "
+            "Convert it to VCF with the program that wrote it, such as GATK."
+        )
+    with path.open("rb") as file:
+        if file.read(3) != b"BCF" and not is_bgzf(path):
+            raise InputError(
+                f"{path} is a BCF, but was not compressed by bgzip or bcftools. Unpack it first."
+            )

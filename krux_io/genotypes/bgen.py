@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
-import sqlite3
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -80,7 +80,12 @@ class BgenSource(StreamedSource):
             return MarkerBatch(_variants(markers), partial(self._read, file, markers)) if markers else None
 
     def _open(self) -> Any:
-        return import_extra("bgen", "bgen", self._path).BgenReader(str(self._path), delay_parsing=True)
+        reader, name = import_extra("bgen", "bgen", self._path).BgenReader, str(self._path.absolute())
+        if name.isascii() and not os.path.exists(f"{name}.bgi"):
+            return reader(name, delay_parsing=True)
+        # The library takes any name for UTF-8, and fails on an unreadable index, which we have no use for.
+        with self._path.open("rb") as file:
+            return reader(f"/dev/fd/{file.fileno()}", delay_parsing=True)
 
     def _read(self, _file: Any, markers: Sequence[Any], rows: Indices, request: ReadRequest) -> MarkerSlice:
         with self._faults_worded():
@@ -108,7 +113,7 @@ class BgenSource(StreamedSource):
         if (stored < -SLACK).any() or (
             stored.sum(axis=1) > (ploidies if marker.is_phased else 1) + SLACK
         ).any():
-            raise ValueError(f"at {marker.chrom}:{marker.pos}, probabilities add up to more than 1")
+            raise ValueError(f"at {_site(marker)}, probabilities add up to more than 1")
         # The library gets the last probability by subtraction in float32, so a zero comes back as noise.
         stored = np.where(stored < 2**-21, 0, stored)
         if alleles == 2 and not marker.is_phased and (ploidies == 2).all():
@@ -128,7 +133,7 @@ class BgenSource(StreamedSource):
     def _check_groups(self, marker: Any, groups: int) -> None:
         if groups > MAX_PROBABILITY_GROUPS:
             raise InputError(
-                f"{self._path} (at {marker.chrom}:{marker.pos}): the marker has probabilities for {groups:,} "
+                f"{self._path} (at {_site(marker)}): the marker has probabilities for {groups:,} "
                 f"genotypes, but the limit is {MAX_PROBABILITY_GROUPS}. Remove the marker, or split it."
             )
 
@@ -140,8 +145,11 @@ class BgenSource(StreamedSource):
             yield
         except InputError:
             raise
-        except sqlite3.Error as error:
-            raise InputError(f"{self._path}.bgi is damaged ({error}). Remove it, or make it again.") from None
+        except UnicodeDecodeError as error:
+            raise InputError(
+                f"{self._path} has the name {error.object[:40].decode(errors='replace')!r}, which is not "
+                "UTF-8. Write the file again with names in UTF-8, or copy it again if that is no name."
+            ) from None
         except (ValueError, RuntimeError, IndexError, OverflowError, MemoryError) as error:
             raise InputError(
                 f"{self._path} is cut off or damaged ({error}). Copy or make it again."
@@ -153,9 +161,16 @@ class BgenSource(StreamedSource):
 def _check_header(path: Path) -> None:
     """The library reserves memory for the samples before it looks at the file's size."""
     with path.open("rb") as file:
-        offset, _, _, samples = np.frombuffer(file.read(16).ljust(16, b"\xff"), "<u4").tolist()
+        offset, length, _, samples = np.frombuffer(file.read(16).ljust(16, b"\xff"), "<u4").tolist()
+        file.seek(length)
+        flags = file.read(1)
     if 4 + offset > path.stat().st_size:
         raise ValueError("it ends inside its header")
+    if flags and (layout := flags[0] >> 2 & 15) not in (1, 2):
+        raise InputError(
+            f"{path} has layout {layout}, but only layouts 1 and 2 (BGEN 1.1 to 1.3) can be read. "
+            "Convert it with QCTOOL."
+        )
     if samples > MAX_SAMPLES:
         raise InputError(f"{path} has {samples:,} samples, but the limit is {MAX_SAMPLES:,}. Give a subset.")
 
@@ -181,12 +196,21 @@ def _read_sample_ids(path: Path, count: int, own_ids: Sequence[str] | None) -> l
     return ids
 
 
+def _position(marker: Any) -> int:
+    """The library reads the unsigned 32 bits as signed."""
+    return int(marker.pos) % 2**32
+
+
+def _site(marker: Any) -> str:
+    return f"{marker.chrom}:{_position(marker)}"
+
+
 def _variants(markers: Sequence[Any]) -> pa.Table:
     alleles = [marker.alleles or ["."] for marker in markers]
     return variant_table(
         [marker.varid if marker.rsid in ("", ".") else marker.rsid for marker in markers],
         [marker.chrom for marker in markers],
-        [marker.pos for marker in markers],
+        [_position(marker) for marker in markers],
         [names[0] for names in alleles],
         [",".join(names[1:]) for names in alleles],
     )

@@ -25,12 +25,21 @@ class Index:
     """The bins of each chromosome that has records."""
 
     bins: dict[str, NDArray[np.int64]]
-    """A row a bin: its first and last 1-based position, and the offsets where its records begin and end."""
+    """A row for each run of a bin's records: the bin's first and last 1-based position, and two offsets."""
 
     def span(self, chromosomes: Sequence[str], region: Region) -> tuple[int, int]:
         """Two offsets between which lie all records whose POS is in the region, and few others."""
         spans = [_span(self.bins[name], region) for name in chromosomes]
         return min((span[0] for span in spans), default=0), max((span[1] for span in spans), default=0)
+
+    def furthest_ends(self, cuts: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Between each two increasing offsets, a position that no record passes. Each lies within its bin."""
+        _, last, begins, ends = np.concatenate(list(self.bins.values())).T
+        furthest = np.zeros(len(cuts) - 1, np.int64)
+        firsts, stops = np.searchsorted(cuts[1:], begins, "right"), np.searchsorted(cuts[:-1], ends, "left")
+        for first, stop, position in np.c_[firsts, stops, last][np.argsort(last)].tolist():
+            furthest[first:stop] = position
+        return furthest
 
 
 def read_index(text: BgzfText, contigs: Sequence[str] = ()) -> Index | None:
@@ -98,8 +107,8 @@ def _names(numbers: _Numbers) -> list[str]:
     return numbers.take(f"{length}s")[0].decode().split("\0")
 
 
-def _bins(numbers: _Numbers, shift: int, depth: int, *, is_csi: bool) -> list[tuple[int, int, int, int]]:
-    rows = []
+def _bins(numbers: _Numbers, shift: int, depth: int, *, is_csi: bool) -> list[tuple[int, ...]]:
+    rows: list[tuple[int, ...]] = []
     for _ in range(numbers.count()):
         number, chunks = numbers.take("I8xI" if is_csi else "II")
         offsets = numbers.take(f"{2 * chunks}q")
@@ -108,7 +117,7 @@ def _bins(numbers: _Numbers, shift: int, depth: int, *, is_csi: bool) -> list[tu
         if level <= depth and chunks:
             width = 1 << (shift + 3 * (depth - level))
             first = (number - (8**level - 1) // 7) * width + 1
-            rows.append((first, first + width - 1, min(offsets), max(offsets)))
+            rows += [(first, first + width - 1, *offsets[at : at + 2]) for at in range(0, 2 * chunks, 2)]
     if not is_csi:
         numbers.take(f"{8 * numbers.count()}x")
     return rows

@@ -23,6 +23,7 @@ from krux_io.model import MAX_GROUPS, MarkerSlice
 
 _SUFFIXES = (".pgen", ".pvar", ".psam")
 _MAGIC = b"\x6c\x1b"
+_STORAGE_MODES, _EXTERNAL_INDEX_MODES = (1, 2, 3, 4, 0x10, 0x11), (0x20, 0x21)
 _MAX_ALLELES = 255
 _MARKERS_TO_JUDGE = 32
 
@@ -32,13 +33,16 @@ class PgenSource(TabledSource):
 
     format = "pgen"
     fields = ("GT", "DS")
+    quality_options = ("needs_r2", "needs_filter")
 
     def __init__(self, path: Path, options: GenotypeOptions) -> None:
-        prefix = prefix_of(path.with_suffix("") if path.name.endswith(".pvar.zst") else path, _SUFFIXES)
+        has_two_suffixes = path.name.endswith((".pvar.zst", ".pgen.pgi"))
+        prefix = prefix_of(path.with_suffix("") if has_two_suffixes else path, _SUFFIXES)
         pgen = path if path == prefix and path.is_file() else find_beside(prefix, [".pgen"])
         pvar = find_beside(prefix, [".pvar", ".pvar.zst", ".pvar.gz", ".bim"])
         psam = find_beside(prefix, [".psam", ".fam"])
-        super().__init__([pgen, pvar, psam], read_sample_ids(psam), read_variants(pvar), options)
+        paths = [pgen, pvar, psam, *_external_index(pgen)]
+        super().__init__(paths, read_sample_ids(psam), read_variants(pvar, options), options)
         self._alleles = self._count_alleles()
         self._check_counts()
         self._look_at_markers()
@@ -124,7 +128,7 @@ class PgenSource(TabledSource):
 
     def _check_counts(self) -> None:
         """pgenlib checks these too, but doesn't say which file disagrees."""
-        with self.paths[0].open("rb") as file:
+        with self.paths[3 if len(self.paths) > 3 else 0].open("rb") as file:
             header = file.read(11)
         if len(header) < 11 or header[2] == 1:
             return
@@ -158,3 +162,17 @@ class PgenSource(TabledSource):
                 f"{self._name} is cut off or damaged, or doesn't fit its .pvar and .psam "
                 f"({str(error).strip()}). Copy the three files again."
             ) from None
+
+
+def _external_index(pgen: Path) -> list[Path]:
+    """The .pgi, if the storage mode puts the counts and the index there."""
+    with pgen.open("rb") as file:
+        start = file.read(3)
+    if len(start) < 3 or not start.startswith(_MAGIC) or start[2] in _STORAGE_MODES:
+        return []
+    if start[2] in _EXTERNAL_INDEX_MODES:
+        return [find_beside(pgen, [".pgi"])]
+    raise InputError(
+        f"{pgen} has the storage mode {start[2]:#04x}, which krux can't read. "
+        "Rewrite it with plink2 --make-pgen."
+    )

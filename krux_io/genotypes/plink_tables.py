@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +11,14 @@ import pyarrow as pa
 
 from krux_io.concurrency import ordered_map, parsing_threads
 from krux_io.errors import InputError, notice
+from krux_io.genotypes.sites import no_r2, with_site_columns
+from krux_io.genotypes.source import GenotypeOptions
 from krux_io.genotypes.variants import join_variants, variant_table
 from krux_io.tables import MAX_SAMPLES, Rows, Table, open_plain_table
+from krux_io.tables.decoding import read_blocks
+from krux_io.tables.splitting import SPACES
 
+_HEAD_BYTES = 1 << 16
 _PVAR_COLUMNS = ("ID", "CHROM", "POS", "REF", "ALT")
 # Where a .bim has those columns, with and without its centimorgans.
 _BIM_COLUMNS = {6: (1, 0, 3, 5, 4), 5: (1, 0, 2, 4, 3)}
@@ -42,7 +48,7 @@ def find_beside(prefix: Path, suffixes: Sequence[str]) -> Path:
 
 def read_sample_ids(path: Path) -> list[str]:
     """The IIDs of a .fam or .psam."""
-    table = open_plain_table(path, header=lambda row: row[0] in ("#FID", "#IID"))
+    table = _open(path, ".psam", ("#FID", "#IID"))
     if table.header:
         (column,) = _named_columns(table, ["IID"])
     elif table.width >= 2:
@@ -56,15 +62,40 @@ def read_sample_ids(path: Path) -> list[str]:
     return rows.strings(column)
 
 
-def read_variants(path: Path) -> pa.Table:
-    """The variants of a .bim or .pvar."""
-    table = open_plain_table(path, header=lambda row: row[0] == "#CHROM")
+def read_variants(path: Path, options: GenotypeOptions | None = None) -> pa.Table:
+    """The variants of a .bim or .pvar. With `options` they have site columns, for which REF must be REF."""
+    table = _open(path, ".pvar", ("#CHROM",))
     if not table.header and table.width not in _BIM_COLUMNS:
         raise _wrong_width(table, "6 (chromosome, ID, cM, position, two alleles)")
     columns = _named_columns(table, _PVAR_COLUMNS) if table.header else _BIM_COLUMNS[table.width]
-    return join_variants(
-        ordered_map(lambda rows: _variants(rows, columns), table.batches(), parsing_threads())
-    )
+
+    def read(rows: Rows) -> pa.Table:
+        variants = _variants(rows, columns)
+        return with_site_columns(variants, partial(_texts, rows), options, path) if options else variants
+
+    variants = join_variants(ordered_map(read, table.batches(), parsing_threads()))
+    if options and options.needs_r2 and len(variants) and np.isnan(variants["r2"].to_numpy()).all():
+        raise no_r2(path)
+    return variants
+
+
+def _open(path: Path, suffix: str, headings: Sequence[str]) -> Table:
+    """In a file with this suffix, every line that starts with # above the header or the rows is a comment."""
+    if suffix not in path.suffixes:
+        return open_plain_table(path, header=lambda row: row[0] in headings)
+    for block in read_blocks(path, _HEAD_BYTES, quiet=True):
+        for number, line in enumerate(block.data.decode().split("\n"), block.first_line):
+            row = line.split(maxsplit=MAX_SAMPLES)
+            if row and row[0] in headings:
+                return Table(path, len(row), row, [], number + 1, SPACES, plain=True)
+            if row and not row[0].startswith("#"):
+                return Table(path, len(row), None, [row], number, SPACES, plain=True)
+    raise InputError(f"{path} is empty. Copy it again, or make it again with PLINK.")
+
+
+def _texts(rows: Rows, name: str) -> pa.Array | None:
+    header = rows.table.header or []
+    return rows.texts(header.index(name))[0] if name in header else None
 
 
 def _variants(rows: Rows, columns: Sequence[int]) -> pa.Table:

@@ -23,7 +23,7 @@ from krux_io.concurrency import ordered_map
 from krux_io.errors import InputError
 from krux_io.genotypes.slices import in_fixed_size
 from krux_io.genotypes.source import GenotypeOptions, GenotypeSource, Outline, ReadRequest
-from krux_io.genotypes.variants import as_numbers, join_variants, take_variants
+from krux_io.genotypes.variants import as_numbers, join_variants, take_variants, without_site_columns
 from krux_io.model import MarkerSlice
 from krux_io.tables import MAX_SAMPLES
 
@@ -45,13 +45,17 @@ class MarkerBatch:
 
     def deliver(self, rows: Indices, request: ReadRequest) -> MarkerSlice:
         """The markers at increasing `rows`, with their variants."""
-        return replace(self.read_rows(rows, request), variants=take_variants(self.variants, rows))
+        return replace(self.read_rows(rows, request), variants=self._variants_at(rows, request))
 
     def wanted(self, rows: Indices, request: ReadRequest) -> Indices:
         """Those of increasing `rows` that the request wants."""
         if request.wanted is None or not len(rows):
             return rows
-        return rows[request.wanted(take_variants(self.variants, rows))]
+        return rows[request.wanted(self._variants_at(rows, request))]
+
+    def _variants_at(self, rows: Indices, request: ReadRequest) -> pa.Table:
+        variants = take_variants(self.variants, rows)
+        return variants if request.site_columns else without_site_columns(variants)
 
 
 class RowSource(GenotypeSource):

@@ -19,6 +19,7 @@ RANGE_BYTES = 4 << 20
 
 _BLOCK_BYTES = 1 << 16
 _BGZF_HEADER = re.compile(rb"\x1f\x8b\x08\x04.{6}\x06\0BC\x02\0(..)", re.S)
+_PLAIN_GZIP_HEADER = re.compile(rb"\x1f\x8b\x08[\0\x08].{4}[\0\2\4]", re.S)
 _HEADER_BYTES = 18
 _BLOCK_LENGTH, _TEXT_LENGTH = struct.Struct("<H").unpack, struct.Struct("<I").unpack_from
 
@@ -194,6 +195,11 @@ class BgzfText(SeekableText):
                 header = match(held, at)
                 length = _BLOCK_LENGTH(header[1])[0] + 1 if header else 0
                 block = held[at : at + length]
+                if not header and _PLAIN_GZIP_HEADER.match(held, at):
+                    raise InputError(
+                        f"{self.path} goes from bgzip to plain gzip at byte {position:,}, as when files are "
+                        "joined by cat. Unpack it, and compress it again with bgzip."
+                    )
                 if length <= _HEADER_BYTES or len(block) != length:
                     raise self._damaged(position)
                 if (size := _TEXT_LENGTH(block, length - 4)[0]) > _BLOCK_BYTES:

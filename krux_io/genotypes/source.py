@@ -19,7 +19,7 @@ class GenotypeOptions:
     """The user's choices that bear on how a file is opened."""
 
     field: str | None = None
-    """GT, DS, GP, GL or PL. None lets the adapter choose."""
+    """Such as GT, DS or GP. None lets the adapter choose."""
 
     needs_probabilities: bool = False
     """The test uses genotype probabilities, so with no `field` the adapter prefers one that has them."""
@@ -35,6 +35,18 @@ class GenotypeOptions:
 
     sample_hint: Sequence[str] = ()
     """Sample IDs seen in other inputs, which tell a matrix's orientation."""
+
+    needs_r2: bool = False
+    """The variants must have the column `r2`: the imputation quality, or NaN where it is not stated."""
+
+    needs_filter: bool = False
+    """The variants must have the column `passed`: whether each passed the filters of its caller."""
+
+    min_depth: int | None = None
+    """A genotype from fewer reads is missing."""
+
+    min_quality: int | None = None
+    """A genotype whose phred-scaled quality is lower is missing."""
 
 
 @dataclass(frozen=True)
@@ -81,6 +93,12 @@ class ReadRequest:
     The adapter shows it each marker once, from any thread.
     """
 
+    site_columns: bool = False
+    """Leave on the variants any columns beyond `VARIANT_SCHEMA`: those that the options need, and `end`.
+
+    `end` is the last base of a structural variant, and else `pos`. A table with no such variant may lack it.
+    """
+
 
 class GenotypeSource(ABC):
     """One genotype file, open for streaming. Subclasses register in the entry-point group `krux.genotypes`.
@@ -99,6 +117,9 @@ class GenotypeSource(ABC):
     field: str = "GT"
     """The field that the calls come from."""
 
+    quality_options: Sequence[str] = ()
+    """Which it honours of `needs_r2`, `needs_filter`, `min_depth` and `min_quality`. Others are refused."""
+
     @classmethod
     @abstractmethod
     def recognise(cls, path: Path, head: bytes) -> int:
@@ -114,6 +135,10 @@ class GenotypeSource(ABC):
     def is_sorted(self) -> bool:
         """Whether each chromosome's markers are known, as from an index, to lie together and in order."""
         return False
+
+    def furthest_ends(self, outline: Outline) -> NDArray[np.int64] | None:
+        """For each chunk of a sorted source, a position that no `end` beyond its `pos` passes, if known."""
+        return np.zeros(len(outline.markers), np.int64)
 
     @abstractmethod
     def outline(self) -> Outline:

@@ -45,7 +45,15 @@ def unnamed_variants(count: int) -> pa.Table:
 
 def join_variants(tables: Iterable[pa.Table]) -> pa.Table:
     """The rows of all the tables, without copying them."""
-    return pa.concat_tables(list(tables) or [unnamed_variants(0)])
+    tables = list(tables) or [unnamed_variants(0)]
+    if any("end" in table.column_names for table in tables):
+        tables = [t if "end" in t.column_names else t.append_column("end", t["pos"]) for t in tables]
+    return pa.concat_tables(tables, promote_options="default")
+
+
+def without_site_columns(variants: pa.Table) -> pa.Table:
+    """Only the columns of `VARIANT_SCHEMA`."""
+    return variants if variants.num_columns == len(VARIANT_SCHEMA) else variants.select(VARIANT_SCHEMA.names)
 
 
 def take_variants(variants: pa.Table, rows: NDArray[np.int64]) -> pa.Table:

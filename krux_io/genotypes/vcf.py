@@ -5,21 +5,25 @@ from __future__ import annotations
 import codecs
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import islice, pairwise
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
+from krux_io.arrow import int_column
 from krux_io.concurrency import ordered_map
-from krux_io.errors import InputError, notice
+from krux_io.errors import InputError, flag, notice
 from krux_io.genotypes.bcf import Bcf
 from krux_io.genotypes.rows import MarkerBatch, StreamedSource
 from krux_io.genotypes.seekable import BgzfText, PlainText, is_bgzf
+from krux_io.genotypes.sites import R2_KEYS, no_r2
 from krux_io.genotypes.slices import in_fixed_size
 from krux_io.genotypes.source import GenotypeOptions, Outline, ReadRequest
-from krux_io.genotypes.variants import join_variants, variant_table
-from krux_io.genotypes.vcf_records import FIELDS, PROBABILITY_FIELDS, RecordDecoder
+from krux_io.genotypes.variants import as_numbers, join_variants, variant_table
+from krux_io.genotypes.vcf_records import FIELDS, LOCAL_FIELDS, PROBABILITY_FIELDS, Lines, RecordDecoder
 from krux_io.genotypes.vcf_text import Header, SeekableVcf, Span, StreamedVcf, VcfText
 from krux_io.model import MarkerSlice
 from krux_io.tables import read_head
@@ -39,13 +43,20 @@ class VcfSource(StreamedSource):
     format = "vcf"
     fields = FIELDS
     thread_safe = True
+    quality_options = ("needs_r2", "needs_filter", "min_depth", "min_quality")
 
     def __init__(self, path: Path, options: GenotypeOptions) -> None:
         self._file = _open(path)
         self.format = "bcf" if isinstance(self._file, Bcf) else "vcf"
-        super().__init__([path], self._file.header.sample_ids, options)
-        self.field = _choose_field(path, self._file.header, options)
-        self._decoder = RecordDecoder(path, self.sample_ids, self.field)
+        header = self._file.header
+        if options.field and options.field.upper() in LOCAL_FIELDS:
+            options = replace(options, field=LOCAL_FIELDS[options.field.upper()])
+        super().__init__([path], header.sample_ids, options)
+        self.field = _choose_field(path, header, options)
+        _check_qualities(path, header, options)
+        self._decoder = RecordDecoder(path, self.sample_ids, self.field, options)
+        if self.field == "GT" and "DP" in header.first_fields and not options.min_depth:
+            self._decoder.notice_calls_without_reads(header.first_records)
 
     @classmethod
     def recognise(cls, path: Path, head: bytes) -> int:
@@ -64,8 +75,19 @@ class VcfSource(StreamedSource):
     def is_sorted(self) -> bool:
         return self._file.index is not None
 
+    def furthest_ends(self, outline: Outline) -> NDArray[np.int64] | None:
+        # Only recent versions of htslib allow for SVLEN in an index, or in the length of a BCF's record.
+        if self._file.index is None or "SVLEN" in self._file.header.info_keys:
+            return None
+        if self._cut_by_bytes():
+            return self._file.index.furthest_ends(outline.offsets)
+        if not isinstance(self._file, Bcf) or not len(outline.markers):
+            return None
+        ends = as_numbers(self._places["end"])[self._rows(0, int(outline.offsets[-1]))]
+        return np.maximum.reduceat(ends, outline.offsets[:-1])
+
     def batches(self) -> Iterator[MarkerBatch]:
-        return map(self._decoder.batch, self._file.records(self._indexed_span()))
+        return map(self._batch, self._file.records(self._indexed_span()))
 
     def outline(self) -> Outline:
         if (file := self._cut_by_bytes()) is None:
@@ -82,11 +104,21 @@ class VcfSource(StreamedSource):
             return super().read(start, stop, request)
 
         def decode(span: Span) -> MarkerSlice | None:
-            batch = self._decoder.batch(file.lines(span))
+            batch = self._batch(file.lines(span))
             return self._decode(batch, self._in_region(batch.variants), request)
 
         pieces = ordered_map(decode, file.text.ranges(int(start), int(stop)), request.threads)
         return in_fixed_size(filter(None, pieces), request.slice_size)
+
+    def _batch(self, lines: Lines) -> MarkerBatch:
+        batch = self._decoder.batch(lines)
+        is_unforeseen = "end" in batch.variants.column_names and "SVLEN" not in self._file.header.info_keys
+        if is_unforeseen and self._file.index and re.search(rb"[\t;]SVLEN=", lines.text):
+            self._decoder.notice_once(
+                "uses SVLEN without declaring it, so krux egenes relies on the index for where its "
+                "structural variants end, and may miss one that has no END. Declare SVLEN in the header."
+            )
+        return batch
 
     def _cut_by_bytes(self) -> SeekableVcf | None:
         # A region without an index is found by a pass, after which its markers may as well be counted.
@@ -103,8 +135,9 @@ class VcfSource(StreamedSource):
             return super()._list_places()
         sites, tables = self._file.sites(self._indexed_span()), []
         while some := list(islice(sites, 1 << 16)):
-            chrom, pos = zip(*some, strict=True)
-            tables.append(variant_table(chrom, chrom, pos).select(["chrom", "pos"]))
+            chrom, pos, ends = zip(*some, strict=True)
+            places = variant_table(chrom, chrom, pos).select(["chrom", "pos"])
+            tables.append(places.append_column("end", int_column(ends)))
         return join_variants(tables)
 
 
@@ -124,8 +157,7 @@ def _open(path: Path) -> VcfText:
 
 def _choose_field(path: Path, header: Header, options: GenotypeOptions) -> str:
     """A header may declare fields that no record has, and the reverse, so records count for more."""
-    seen = [field for field in FIELDS if field in header.first_fields]
-    known = seen + [field for field in FIELDS if field in header.declared_fields and field not in seen]
+    known = list(dict.fromkeys([*_fields_among(header.first_fields), *_fields_among(header.declared_fields)]))
     if options.field:
         if options.field.upper() in known:
             return options.field.upper()
@@ -143,6 +175,23 @@ def _choose_field(path: Path, header: Header, options: GenotypeOptions) -> str:
     if field != "GT":
         notice(f"Reading the genotypes of {path} from {field}. --field chooses another.")
     return field
+
+
+def _fields_among(keys: frozenset[str]) -> list[str]:
+    found = {LOCAL_FIELDS.get(key, key) for key in keys}
+    return [field for field in FIELDS if field in found]
+
+
+def _check_qualities(path: Path, header: Header, options: GenotypeOptions) -> None:
+    """A filter on a value that the file lacks would pass everything."""
+    if options.needs_r2 and header.info_keys.isdisjoint(R2_KEYS):
+        raise no_r2(path)
+    for option, key in ("min_depth", "DP"), ("min_quality", "GQ"):
+        if getattr(options, option) and key not in header.first_fields | header.declared_fields:
+            raise InputError(
+                f"{flag(option)} needs each sample's {key}, but {path} has no such field in its header or "
+                f"first records. Give the file that the caller wrote, or leave out {flag(option)}."
+            )
 
 
 def _sites_at(file: SeekableVcf, offsets: Sequence[int]) -> tuple[list[str], list[int]]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -15,14 +16,32 @@ from krux_io.arrow import int_column
 from krux_io.errors import InputError, notice
 from krux_io.genotypes._vcf_decoder import Block, Fault
 from krux_io.genotypes.rows import Indices, MarkerBatch
+from krux_io.genotypes.sites import with_site_columns
 from krux_io.genotypes.slices import GroupTable, with_group_tables
-from krux_io.genotypes.source import ReadRequest
+from krux_io.genotypes.source import GenotypeOptions, ReadRequest
 from krux_io.genotypes.variants import string_column, unnamed_variants
 from krux_io.model import VARIANT_SCHEMA, MarkerSlice
 
 PROBABILITY_FIELDS = ("GP", "PL", "GL")
-FIELDS = ("GT", *PROBABILITY_FIELDS, "DS")
+FIELDS = ("GT", *PROBABILITY_FIELDS, "DS", "HDS", "CN")
 """In the order of preference."""
+
+LOCAL_FIELDS = {f"L{field}": field for field in ("GT", *PROBABILITY_FIELDS)}
+"""The forms that count only a sample's own alleles. Each is read as the field that it stands for."""
+
+_REMARKS = {
+    "phred_gp": "has GP values above 1, so they were read as phred-scaled.",
+    "record_without_field": (
+        f"has records without {{field}}. Each was read from the first that it has of {', '.join(FIELDS)}, "
+        "or else as missing."
+    ),
+    "sample_without_field": "has samples with a call but no {field}. They were read from GT.",
+    "copy_numbers_for_calls": "has records with copy numbers (CN) but no call, so those are their groups.",
+    "copy_number_without_call": (
+        "has records where only some samples with a copy number (CN) have a call. The others count as "
+        "missing. --field CN reads the copy numbers."
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -38,8 +57,8 @@ class Lines:
 class RecordDecoder:
     """Decodes one field of one file, on any thread."""
 
-    def __init__(self, path: Path, sample_ids: Sequence[str], field: str) -> None:
-        self._path, self._sample_ids, self._field = path, sample_ids, field
+    def __init__(self, path: Path, sample_ids: Sequence[str], field: str, options: GenotypeOptions) -> None:
+        self._path, self._sample_ids, self._field, self._options = path, sample_ids, field, options
         self._notices: dict[str, object] = {}
 
     def batch(self, lines: Lines) -> MarkerBatch:
@@ -52,6 +71,22 @@ class RecordDecoder:
             raise self._refusal(lines, *fault.args) from None
         return MarkerBatch(self._variants(block), partial(self._decode, lines, block))
 
+    def notice_calls_without_reads(self, records: bytes) -> None:
+        """Some callers write a sample with no reads as 0/0. Looking at every DP would slow every scan."""
+        samples = np.arange(len(self._sample_ids))
+        with suppress(Fault):  # A bad record is refused if it is to be tested.
+            block = Block(records)
+            rows = np.arange(len(block.variants()[2]))
+            calls, with_reads = (
+                block.decode(rows, samples, len(samples), "GT", False, False, depth, 0)["calls"]
+                for depth in (0, 1)
+            )
+            if count := np.count_nonzero((calls == 0) & (with_reads < 0)):
+                self.notice_once(
+                    f"has calls of 0/0 with no reads (DP=0), {count:,} of them in its first records. They "
+                    "count as 0/0. --min-depth 1 makes them missing."
+                )
+
     def _variants(self, block: Block) -> pa.Table:
         variant_id, chrom, pos, ref, alt = block.variants()
         ids, chroms, refs, alts = (string_column(*buffers) for buffers in (variant_id, chrom, ref, alt))
@@ -63,23 +98,24 @@ class RecordDecoder:
                 f"{self._path} has a CHROM, ID, REF or ALT that is not UTF-8, at or after POS {pos[0]}. "
                 "Check that the file is not damaged, or save it as UTF-8."
             ) from None
-        return variants
+        columns = {"INFO": block.infos, "FILTER": block.filters}
+        return with_site_columns(
+            variants, lambda name: string_column(*columns[name]()), self._options, self._path
+        )
 
     def _decode(self, lines: Lines, block: Block, rows: Indices, request: ReadRequest) -> MarkerSlice:
         dosages = request.dosages and self._field != "GT"
         probabilities = request.probabilities and self._field in PROBABILITY_FIELDS
         samples = np.ascontiguousarray(request.samples, np.int64)
+        limits = self._options.min_depth or 0, self._options.min_quality or 0
         try:
-            found = block.decode(rows, samples, len(self._sample_ids), self._field, dosages, probabilities)
+            found = block.decode(
+                rows, samples, len(self._sample_ids), self._field, dosages, probabilities, *limits
+            )
         except Fault as fault:
             raise self._refusal(lines, *fault.args) from None
-        if found["saw_phred_gp"]:
-            self._notice_once("has GP values above 1, so they were read as phred-scaled.")
-        if found["saw_record_without_field"]:
-            self._notice_once(
-                f"has records without {self._field}. Each was read from the first that it has of "
-                f"{', '.join(FIELDS)}, or else as missing."
-            )
+        for remark in filter(found["remarks"].get, _REMARKS):
+            self.notice_once(_REMARKS[remark].format(field=self._field))
         shape = len(rows), len(samples)
         markers = MarkerSlice(
             unnamed_variants(len(rows)),
@@ -101,7 +137,7 @@ class RecordDecoder:
                 f"{self._place(lines, offset)}: the file ends inside this line, so it seems to be cut off. "
                 "Copy or make it again. If it is whole, add a line break at its end."
             )
-        self._notice_once("ends without a line break. Check that it was not cut off.")
+        self.notice_once("ends without a line break. Check that it was not cut off.")
 
     def _refusal(self, lines: Lines, problem: str, offset: int, sample: int) -> InputError:
         whose = f", sample {self._sample_ids[sample]!r}" if sample >= 0 else ""
@@ -114,7 +150,8 @@ class RecordDecoder:
         record = f" (at {site[1].decode()}:{site[2].decode()})" if site else ""
         return f"{self._path}, line {number:,}{record}" if number else f"{self._path}{record}"
 
-    def _notice_once(self, message: str) -> None:
+    def notice_once(self, message: str) -> None:
+        """Say something of the file, unless it has been said."""
         # Unlike a test followed by an insertion, this is one step, so only one thread finds its own token.
         token = object()
         if self._notices.setdefault(message, token) is token:

@@ -6,7 +6,7 @@ import gzip
 import re
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -22,7 +22,7 @@ from krux_io.tables.decoding import decode, read_blocks
 _COLUMNS = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
 _MAX_HEADER_BYTES = 1 << 30
 _MAX_BYTES_TO_COUNT_LINES = 1 << 30
-_RECORDS_TO_JUDGE = 200
+_RECORDS_TO_JUDGE, _BYTES_TO_KEEP = 200, 1 << 18
 
 Span = tuple[int, int]
 
@@ -37,6 +37,12 @@ class Header:
 
     first_fields: frozenset[str]
     """The FORMAT keys of the first records."""
+
+    info_keys: frozenset[str]
+    """Those that are declared, and those of the first records."""
+
+    first_records: bytes
+    """A few whole lines."""
 
     line_bytes: float
     """The mean length of the first records."""
@@ -126,21 +132,37 @@ def _gzip_blocks(path: Path) -> Iterator[bytes]:
 def parse_header(path: Path, blocks: Iterator[bytes]) -> Header:
     """Read the header from blocks of whole lines, and look at the first records."""
     length = 0
-    declared: set[str] = set()
+    declared: dict[bytes, set[str]] = {b"FORMAT": set(), b"INFO": set()}
     for block in blocks:
         end = re.search(rb"(?m)^(?!(?:\xef\xbb\xbf)?##|\s*$).*\n?", block)
         meta = block[: end.start()] if end else block
-        declared.update(key.decode() for key in re.findall(rb"##FORMAT=<ID=([A-Z]{2})[,>]", meta))
+        for kind, key in re.findall(rb"##(FORMAT|INFO)=<ID=([A-Z0-9]{2,5})[,>]", meta):
+            declared[kind].add(key.decode())
         length += end.end() if end else len(block)
         if end:
             sample_ids = _sample_ids(path, end[0])
             first = block[end.end() :].strip() or next(blocks, b"").strip()
-            records = list(filter(None, first.split(b"\n", _RECORDS_TO_JUDGE)[:_RECORDS_TO_JUDGE]))
-            line_bytes = (len(first) + 1) / (first.count(b"\n") + 1) if first else float("inf")
-            return Header(sample_ids, frozenset(declared), _format_keys(records), line_bytes, length)
+            return _header(sample_ids, declared, first, length)
         if length > _MAX_HEADER_BYTES:
             break
     raise InputError(f"{path} has no #CHROM line, so it is cut off or is no VCF. Copy or make it again.")
+
+
+def _header(sample_ids: list[str], declared: dict[bytes, set[str]], first: bytes, length: int) -> Header:
+    records = list(filter(None, first.split(b"\n", _RECORDS_TO_JUDGE)[:_RECORDS_TO_JUDGE]))
+    columns = [record.split(b"\t", 9)[7:9] for record in records]
+    infos, formats = ({b"".join(each[at : at + 1]) for each in columns} for at in (0, 1))
+    info_keys = set(re.findall(rb";([A-Z0-9]{2,5})=", b";".join([b"", *infos])))
+    kept = first.find(b"\n", _BYTES_TO_KEEP)
+    return Header(
+        sample_ids,
+        declared_fields=frozenset(declared[b"FORMAT"]),
+        first_fields=frozenset(b":".join(formats).decode(errors="replace").split(":")) - {""},
+        info_keys=frozenset(declared[b"INFO"]).union(key.decode() for key in info_keys),
+        first_records=first if kept < 0 else first[:kept],
+        line_bytes=(len(first) + 1) / (first.count(b"\n") + 1) if first else float("inf"),
+        length=length,
+    )
 
 
 def _sample_ids(path: Path, line: bytes) -> list[str]:
@@ -157,8 +179,3 @@ def _sample_ids(path: Path, line: bytes) -> list[str]:
             f"{' '.join(_COLUMNS)} and the samples were expected, with tabs between them. Correct the header."
         )
     return cells[len(_COLUMNS) :]
-
-
-def _format_keys(records: Iterable[bytes]) -> frozenset[str]:
-    formats = {b"".join(record.split(b"\t", 9)[8:9]) for record in records}
-    return frozenset(key for text in formats for key in text.decode(errors="replace").split(":")) - {""}

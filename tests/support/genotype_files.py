@@ -17,6 +17,8 @@ DECLARATIONS = "".join(
     for key, number, kind in [
         ("GT", 1, "String"),
         ("DP", 1, "Integer"),
+        ("GQ", 1, "Integer"),
+        ("CN", 1, "Float"),
         ("DS", "A", "Float"),
         ("GP", "G", "Float"),
         ("GL", "G", "Float"),
@@ -25,15 +27,18 @@ DECLARATIONS = "".join(
 )
 
 
-def vcf_header(samples, *, contigs=("1", "2"), version="4.2", declared=True):
+def vcf_header(samples, *, contigs=("1", "2"), version="4.2", declared=True, info=()):
     meta = "".join(f"##contig=<ID={name}>\n" for name in contigs) + DECLARATIONS if declared else ""
+    meta += "".join(
+        f'##INFO=<ID={key},Number={n},Type={kind},Description="{key}">\n' for key, n, kind in info
+    )
     columns = "\t".join(["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT", *samples])
     return f"##fileformat=VCFv{version}\n{meta}{columns}\n"
 
 
-def vcf_record(cells, *, chrom="1", pos=100, id=".", ref="A", alt="C", info=".", format="GT"):
+def vcf_record(cells, *, chrom="1", pos=100, id=".", ref="A", alt="C", filter=".", info=".", format="GT"):
     cells = cells.split() if isinstance(cells, str) else cells
-    return "\t".join([chrom, str(pos), id, ref, alt, ".", ".", info, format, *cells]) + "\n"
+    return "\t".join([chrom, str(pos), id, ref, alt, ".", filter, info, format, *cells]) + "\n"
 
 
 def write_vcf(folder, *records, **header):

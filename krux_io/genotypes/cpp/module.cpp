@@ -50,6 +50,16 @@ auto without_gil(Work work) {
     return work();
 }
 
+nb::dict to_dict(const Remarks& remarks) {
+    nb::dict result;
+    result["phred_gp"] = remarks.phred_gp;
+    result["record_without_field"] = remarks.record_without_field;
+    result["sample_without_field"] = remarks.sample_without_field;
+    result["copy_numbers_for_calls"] = remarks.copy_numbers_for_calls;
+    result["copy_number_without_call"] = remarks.copy_number_without_call;
+    return result;
+}
+
 nb::dict to_dict(Genotypes&& genotypes) {
     nb::list tables;
     for (GroupTable& table : genotypes.tables) {
@@ -61,8 +71,7 @@ nb::dict to_dict(Genotypes&& genotypes) {
     result["probabilities"] = to_array(std::move(genotypes.probabilities));
     result["groups"] = genotypes.groups;
     result["tables"] = tables;
-    result["saw_phred_gp"] = genotypes.saw_phred_gp;
-    result["saw_record_without_field"] = genotypes.saw_record_without_field;
+    result["remarks"] = to_dict(genotypes.remarks);
     return result;
 }
 
@@ -80,11 +89,16 @@ public:
                               to_buffers(std::move(found.alt)));
     }
 
+    nb::tuple filters() const { return to_buffers(list_column(records_, &Record::filter)); }
+    nb::tuple infos() const { return to_buffers(list_column(records_, &Record::info)); }
+
     nb::dict decode(const Indices& rows, const Indices& samples, size_t file_samples, std::string_view field,
-                    bool dosages, bool probabilities) const {
+                    bool dosages, bool probabilities, double min_depth, double min_quality) const {
         if (file_samples == 0) throw std::invalid_argument("a VCF needs samples");
-        const Request request{file_samples, checked(samples, file_samples), field_named(field), dosages,
-                              probabilities};
+        const Request request{file_samples,       checked(samples, file_samples),
+                              field_named(field), dosages,
+                              probabilities,      min_depth,
+                              min_quality};
         std::vector<const Record*> chosen;
         for (const size_t row : checked(rows, records_.size())) chosen.push_back(&records_[row]);
         return to_dict(without_gil([&] { return decode_samples(chosen, request); }));
@@ -114,6 +128,8 @@ NB_MODULE(_vcf_decoder, module) {
     nb::class_<Block>(module, "Block")
         .def(nb::init<nb::bytes>(), "text"_a)
         .def("variants", &Block::variants)
+        .def("filters", &Block::filters)
+        .def("infos", &Block::infos)
         .def("decode", &Block::decode, "rows"_a, "samples"_a, "file_samples"_a, "field"_a, "dosages"_a,
-             "probabilities"_a);
+             "probabilities"_a, "min_depth"_a, "min_quality"_a);
 }

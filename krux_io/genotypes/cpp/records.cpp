@@ -30,7 +30,7 @@ Record split_record(std::string_view line, size_t offset) {
     const auto& [chrom, pos, id, ref, alt, quality, filter, info, format] = columns;
     if (chrom.empty()) throw Fault("CHROM is empty");
     const int alts = alt == "." ? 0 : 1 + static_cast<int>(std::count(alt.begin(), alt.end(), ','));
-    return {offset, parse_position(pos), 1 + alts, chrom, id, ref, alt, format, line};
+    return {offset, parse_position(pos), 1 + alts, chrom, id, ref, alt, filter, info, format, line};
 }
 
 std::string_view without_trailing_space(std::string_view line) {
@@ -80,6 +80,12 @@ Variants list_variants(const std::vector<Record>& records) {
         variants.pos.push_back(record.pos);
     }
     return variants;
+}
+
+StringColumn list_column(const std::vector<Record>& records, std::string_view Record::*column) {
+    StringColumn texts;
+    for (const Record& record : records) texts.append(record.*column);
+    return texts;
 }
 
 }  // namespace krux::vcf

@@ -21,7 +21,7 @@ struct Record {
     size_t offset;
     int64_t pos;
     int alleles;  // REF and the ALT alleles.
-    std::string_view chrom, id, ref, alt, format, samples;
+    std::string_view chrom, id, ref, alt, filter, info, format, samples;
 };
 
 // Strings laid out as Arrow lays them out.
@@ -41,5 +41,7 @@ std::vector<Record> split_records(std::string_view block);
 
 // A variant with no ID is named chrom:pos:ref:alt.
 Variants list_variants(const std::vector<Record>& records);
+
+StringColumn list_column(const std::vector<Record>& records, std::string_view Record::*column);
 
 }  // namespace krux::vcf

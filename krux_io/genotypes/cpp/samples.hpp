@@ -1,19 +1,14 @@
 // Decodes the sample columns of VCF records into group codes, dosages and probabilities.
 #pragma once
 
-#include <array>
 #include <string>
-#include <string_view>
 #include <vector>
 
+#include "format.hpp"
 #include "groups.hpp"
 #include "records.hpp"
 
 namespace krux::vcf {
-
-// A record that lacks the requested field is read from the first of these that it has.
-enum class Field { GT, GP, PL, GL, DS };
-constexpr std::array<std::string_view, 5> kFieldNames{"GT", "GP", "PL", "GL", "DS"};
 
 // Every marker of a block is padded to the widest one's probabilities, so these have a lower limit.
 constexpr size_t kMaxProbabilityGroups = 128;
@@ -24,9 +19,20 @@ struct Request {
     Field field;
     bool dosages;
     bool probabilities;
+    double min_depth = 0;    // A sample with a lower DP is missing.
+    double min_quality = 0;  // And so is one with a lower GQ.
 };
 
-// The groups of a marker that has more alleles or other ploidies than an ordinary one.
+// What was met that the user should hear of.
+struct Remarks {
+    bool phred_gp = false;
+    bool record_without_field = false;
+    bool sample_without_field = false;  // And with a call in GT.
+    bool copy_numbers_for_calls = false;
+    bool copy_number_without_call = false;
+};
+
+// The groups of a marker that has copy numbers, or more alleles or other ploidies than an ordinary one.
 struct GroupTable {
     size_t row;
     std::string names;
@@ -39,8 +45,7 @@ struct Genotypes {
     std::vector<double> probabilities;  // Markers × samples × groups, on request.
     size_t groups = kOrdinaryGroups;    // The most that a marker has.
     std::vector<GroupTable> tables;
-    bool saw_phred_gp = false;
-    bool saw_record_without_field = false;
+    Remarks remarks;
 };
 
 // Throws Fault for bad text.

@@ -82,7 +82,8 @@ def test_calls_equal_pysam(seed, tmp_path):
 def chances_by_name(record, sample, field):
     values = record.samples[sample].get(field) or [None]
     if None in values:
-        return {}
+        call, is_unread = record.samples[sample]["GT"], field != "GP" and record.samples[sample]["DP"] == 0
+        return {} if None in call or is_unread else {name_of(call): 1}
     weights = np.array(values) if field == "GP" else 10 ** (np.array(values) / (-10 if field == "PL" else 1))
     lists = (listed_genotypes(len(record.alleles), ploidy) for ploidy in range(1, 5))
     genotypes = next(found for found in lists if len(found) == len(values))
@@ -117,7 +118,7 @@ def test_probabilities_equal_pysam(field, seed, tmp_path):
             "0.49 .5 .51 1.5 2 nan nan .1",
         ),
         ("DS", "C,G", "0,0.1 0.9,1.1 0,2 0.5,0", "0/0 1/2 2/2 .", "0.1 2 2 0.5"),
-        ("GT:DS", "C", "1:0.9 0:0.2 0/1:0.9 1:0.5 1", "1/1 0/0 0/1 . .", "1.8 0.4 0.9 1 nan"),
+        ("GT:DS", "C", "1:0.9 0:0.2 0/1:0.9 1:0.5 1", "1/1 0/0 0/1 . 1/1", "1.8 0.4 0.9 1 2"),
         ("GT:DS", "C", "0:0.6 1:1.9", "0/1 1/1", "0.6 1.9"),
         ("GT:DS", "C", "0/0/1/1:2.2 0/1:1", "0/0/1/1 0/1", "1.1 1"),
         ("GP", "C", "0,0,0 .,.,. 0.5,0.5,0 0.2,0.8 0,0.3,0.6", ". . . 1/1 1/1", "nan nan 0.5 1.6 1.666667"),
