@@ -13,6 +13,7 @@ from krux_engine.pipeline.commands.check import CHECK_OPTIONS, check
 from krux_engine.pipeline.execution.disk_space import in_units
 from krux_engine.pipeline.inputs.filters import REASONS
 from krux_engine.pipeline.options import OPTIONS, RUNNING, SCANS, MisplacedOptionError
+from krux_engine.pipeline.results.summary import share_text
 from krux_engine.stats.association.registry import TESTS
 from krux_io.errors import InputError, flag
 
@@ -82,6 +83,8 @@ def _outlook(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "", f"estimated from {report['n_markers_read']:,} markers spread through the files"
     rates = report["missing_genotypes"], report["missing_expression"]
     yield "Missing", f"{about}{rates[0]:.2%} of genotypes, {rates[1]:.2%} of expression values"
+    if report["missing_calls"] is not None:
+        yield "", f"{about}{share_text(report['missing_calls'])} of the calls at the markers to test"
     rounds = report["parameters"]["permutations"]
     yield "Tests", f"{about}{report['n_tests']:,} for krux {report['scan']}, with {rounds:,} permutations"
     yield "Output", f"about {in_units(report['expected_bytes'])}, and more with every true eQTL"

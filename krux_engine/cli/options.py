@@ -19,7 +19,10 @@ _EXTRAS: dict[str, dict[str, Any]] = {
     "genotypes": _FILES,
     "covariates": _FILES,
     "out": {"required": True},
-    "field": {"type": str.upper, "choices": ("GT", "DS", "GP", "GL", "PL")},
+    "field": {
+        "type": str.upper,
+        "choices": ("GT", "DS", "GP", "GL", "PL", "HDS", "CN", "LGT", "LGP", "LGL", "LPL"),
+    },
     "test": {"choices": TESTS},
     "adjust": {"choices": METHODS},
     "anchor": {"choices": ("feature", "tss")},

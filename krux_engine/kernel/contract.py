@@ -37,6 +37,12 @@ BENDING_TREND = 6.634896601021214
 """A trend with a statistic under this, p = 0.01, is too weak for ranking to bend it."""
 
 
+def covered(windows: Windows, markers: int) -> Ints:
+    """The markers that lie in any of the windows."""
+    opened, closed = (np.bincount(ends, minlength=markers + 1) for ends in windows[:, 1:].T)
+    return np.flatnonzero(np.cumsum(opened - closed))
+
+
 @dataclass(frozen=True)
 class AdjustedTraits:
     """Traits adjusted for covariates, with what a further regression on a marker needs."""

@@ -27,6 +27,10 @@ class InputOptions(TypedDict, total=False):
     hdf5_values: str | None
     hdf5_traits: str | None
     hdf5_samples: str | None
+    min_r2: float | None
+    pass_only: bool
+    min_depth: int | None
+    min_quality: int | None
     threads: int | None
 
 

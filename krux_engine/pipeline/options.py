@@ -36,6 +36,7 @@ RUNNING = "output and running"
 _input, _reading = partial(option, "inputs", None), partial(option, "reading the inputs", None)
 _testing, _genes = partial(option, "tests"), partial(option, "eGenes")
 _filter = partial(option, "marker filters, on the analysed samples (all off by default)", None)
+_quality = partial(option, "quality filters, on what the file records (all off by default)")
 _running = partial(option, RUNNING)
 
 
@@ -50,7 +51,7 @@ class ScanOptions:
     traits: PathLike | Iterable[str] | None = _input("FILE", "analyse only the traits listed here")
     region: str | None = _input("CHR[:A-B]", "analyse only the markers here, such as 22:20000000-21000000")
 
-    field: str | None = _reading(None, "the genotype field: GT, DS, GP, GL or PL (default: GT where present)")
+    field: str | None = _reading(None, "the genotype field, such as DS, GP or CN (default: GT where present)")
     sample_map: PathLike | None = _reading("FILE", "two columns that pair sample IDs with donor IDs")
     trait_positions: PathLike | DataFrame | None = _reading("FILE", "a GTF, BED or table of trait positions")
     marker_positions: PathLike | DataFrame | None = _reading("FILE", "positions for a matrix of genotypes")
@@ -73,6 +74,11 @@ class ScanOptions:
     permutations: int = _testing(0, "N", "how many times to shuffle the samples, to judge significance")
     seed: int = _testing(20140114, "S", "the seed of the permutations")
     medians_below: float = _testing(0.01, "P", "store group medians for the pairs with a p-value up to this")
+
+    min_r2: float | None = _quality(None, "R", "drop markers whose R2, DR2 or INFO score is below this")
+    pass_only: bool = _quality(False, None, "drop markers that failed a filter, by their FILTER column")
+    min_depth: int | None = _quality(None, "N", "take a genotype as missing if its DP is below this")
+    min_quality: int | None = _quality(None, "Q", "take a genotype as missing if its GQ is below this")
 
     maf: float | None = _filter("F", "drop markers whose minor allele frequency is below this", most=0.5)
     max_missing: float | None = _filter("F", "drop markers whose fraction of missing calls is above this")
@@ -110,6 +116,11 @@ class ScanOptions:
         return self.adjust if self.test_spec.uses_ranks else None
 
     @property
+    def filters_sites(self) -> bool:
+        """Whether markers are dropped for what their INFO or FILTER says."""
+        return self.min_r2 is not None or bool(self.pass_only)
+
+    @property
     def marker_rows(self) -> range | None:
         """The markers that `first_marker` and `marker_count` ask for, counted from 0."""
         if self.first_marker is None and self.marker_count is None:
@@ -120,7 +131,7 @@ class ScanOptions:
     def parameters(self) -> Parameters:
         """What a result records of these options."""
         values = vars(self) | {"groups": _origin_of(self.groups), "conditional": self.conditional or None}
-        values["adjust"] = self.rank_adjustment
+        values |= {"adjust": self.rank_adjustment, "pass_only": bool(self.pass_only) or None}
         own = SCANS[self.scan][0].__annotations__
         recorded: Any = {f.name: values[f.name] if f.name in own else None for f in fields(Parameters)}
         return Parameters(**recorded)

@@ -103,12 +103,14 @@ def plot_locus(
 
 def _default_region(findings: Findings, trait: str, variant: str | None) -> Region:
     gene = findings.traits.slice(findings.trait_row(trait), 1).to_pylist()[0]
+    lead = stored_pair(findings, trait, variant)
     if (window := findings.parameters.window) is not None and gene["chrom"]:
         first, last = gene["start"] + 1, gene["end"]
         if findings.parameters.anchor == "tss":
             first = last = _tss(gene)
-        return Region(gene["chrom"], max(first - window, 1), min(last + window, Region.last))
-    lead = stored_pair(findings, trait, variant)
+        # A structural variant may reach into the window from before it.
+        first = min(first - window, lead["pos"]) if lead else first - window
+        return Region(gene["chrom"], max(first, 1), min(last + window, Region.last))
     if lead is None or not (lead["chrom"] and lead["pos"]):
         raise InputError(
             f"{not_kept(findings, trait, variant)} that has a position. Name a place with --region."

@@ -25,6 +25,14 @@ _PAPERS = {
         "approach to multiple testing. Journal of the Royal Statistical Society B 57(1):289–300."
     ),
 }
+_SITE_FILTERS = {
+    "min_r2": "an imputation quality (R²) below {:g}",
+    "pass_only": "failed a filter of the variant caller",
+}
+_CALL_FILTERS = {
+    "min_depth": "a read depth below {:,}",
+    "min_quality": "a genotype quality below {:,}",
+}
 _FILTERS = {
     "maf": "a minor allele frequency below {:g}",
     "max_missing": "a fraction of missing calls above {:g}",
@@ -53,10 +61,14 @@ def _design(info: ResultInfo) -> Iterator[str]:
     )
     if all(regions := info.run.all_regions):
         yield f"Only variants in {_listed(regions, 'and')} were considered."
-    if filters := [
-        words.format(vars(parameters)[name]) for name, words in _FILTERS.items() if _is_on(parameters, name)
-    ]:
-        yield f"Variants were excluded if, in these samples, they had {_listed(filters, 'or')}."
+    if filters := _in_words(parameters, _SITE_FILTERS):
+        yield f"Variants that had {filters} were left out."
+    if unrated := info.run.tally.remarks.get("without_r2"):
+        yield f"Variants with no stated imputation quality were kept ({unrated:,})."
+    if filters := _in_words(parameters, _CALL_FILTERS):
+        yield f"Genotypes with {filters} were set to missing."
+    if filters := _in_words(parameters, _FILTERS):
+        yield f"Variants were excluded if, in these samples, they had {filters}."
     anchor = "its transcription start site" if parameters.anchor == "tss" else "its annotated position"
     if parameters.window is not None:
         which = f"the variants within {length_text(parameters.window)} of {anchor}"
@@ -152,6 +164,14 @@ def _uncorrected(info: ResultInfo) -> str:
     if info.run.shard:
         return "These counts are of one shard of the scan, for which no false discovery rate was estimated."
     return "No correction for multiple testing was made."
+
+
+def _in_words(parameters: Parameters, filters: dict[str, str]) -> str:
+    """Those of the filters that were on, or nothing."""
+    used = [
+        words.format(vars(parameters)[name]) for name, words in filters.items() if _is_on(parameters, name)
+    ]
+    return _listed(used, "or") if used else ""
 
 
 def _is_on(parameters: Parameters, name: str) -> bool:

@@ -6,7 +6,7 @@ from pathlib import Path
 from xml.etree.ElementTree import Element
 
 from krux_engine.pipeline.inputs.filters import REASONS
-from krux_engine.pipeline.results.summary import ResultInfo, about_ties
+from krux_engine.pipeline.results.summary import ResultInfo, about_ties, share_text
 from krux_engine.plots.findings import Findings
 from krux_engine.plots.wording import counted, percent, threshold_text
 from krux_engine.reporting.markup import plain_table, tag
@@ -83,6 +83,10 @@ def what_was_dropped(info: ResultInfo) -> list[Element]:
     ]:
         elements.append(
             tag("p", f"No {' or '.join(whole).replace(' or ', ', ', len(whole) - 2)} were dropped.")
+        )
+    if info.missing_calls is not None:
+        elements.append(
+            tag("p", f"At the tested variants, {share_text(info.missing_calls)} of the calls are missing.")
         )
     if small := info.small_groups:
         text = f"Of the tested variants, {small:,} have a genotype group of under {SMALL_GROUP} samples, "

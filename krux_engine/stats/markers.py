@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from krux_engine.kernel.contract import Floats, Ints
 from krux_io.model import MarkerSlice
@@ -24,17 +25,17 @@ class MarkerCounts:
     called: Ints
     effect_alleles: Floats
 
+    are_copy_numbers: NDArray[np.bool_]
+    """Copies of a stretch of the genome, which are no alleles even if there are at most two."""
+
     @property
     def frequency(self) -> Floats:
         """Of the effect allele. NaN where the codes can't be allele counts."""
-        return self._per_allele(self.effect_alleles)
+        return self.per_allele(self.effect_alleles)
 
-    @property
-    def minor_frequency(self) -> Floats:
-        return self._per_allele(np.minimum(self.effect_alleles, 2 * self.called - self.effect_alleles))
-
-    def _per_allele(self, count: Floats) -> Floats:
+    def per_allele(self, count: Floats) -> Floats:
         diploid = (self.called > 0) & ~((self.sizes > 0) & (self.code_dosages > 2)).any(axis=1)
+        diploid &= ~self.are_copy_numbers
         return np.where(diploid, count / np.maximum(2 * self.called, 1), np.nan)
 
     def hardy_weinberg(self) -> Floats:
@@ -53,9 +54,38 @@ def count_markers(markers: MarkerSlice) -> MarkerCounts:
         sizes = sizes[:, : markers.group_dosages.shape[1]]
         code_dosages = np.where(sizes > 0, markers.group_dosages[:, : sizes.shape[1]], 0)
     if markers.dosages is None:
-        return MarkerCounts(sizes, code_dosages, sizes.sum(axis=1), (sizes * code_dosages).sum(axis=1))
-    called = (~np.isnan(markers.dosages)).sum(axis=1)
-    return MarkerCounts(sizes, code_dosages, called, np.nansum(markers.dosages, axis=1, dtype=np.float64))
+        called, effect_alleles = sizes.sum(axis=1), (sizes * code_dosages).sum(axis=1)
+    else:
+        called = (~np.isnan(markers.dosages)).sum(axis=1)
+        effect_alleles = np.nansum(markers.dosages, axis=1, dtype=np.float64)
+    are_copy_numbers = np.zeros(len(markers), bool)
+    if markers.group_names is not None:
+        are_copy_numbers[:] = [names.startswith("CN") for names in markers.group_names]
+    return MarkerCounts(sizes, code_dosages, called, effect_alleles, are_copy_numbers)
+
+
+def minor_frequency(markers: MarkerSlice, counts: MarkerCounts) -> Floats:
+    """The frequency of all alleles but the commonest. NaN where the codes can't be allele counts."""
+    commonest_alt = counts.effect_alleles.astype(float)
+    for row, names in enumerate(markers.group_names or ()):
+        if "/" not in names:
+            continue
+        # Dosages are summed over the ALT alleles, so the groups must say how the sum is shared.
+        chances = markers.probabilities
+        sizes = counts.sizes[row] if chances is None else np.nansum(chances[row], axis=0)
+        copies = _alt_copies(names, sizes)
+        if max(copies, default=0) < sum(copies):
+            commonest_alt[row] = commonest_alt[row] * max(copies) / sum(copies)
+    return counts.per_allele(np.minimum(counts.effect_alleles, 2 * counts.called - commonest_alt))
+
+
+def _alt_copies(names: str, sizes: Ints | Floats) -> list[float]:
+    """Of each ALT allele in groups of these sizes, with every sample scaled to two copies."""
+    copies: dict[str, float] = {}
+    for name, size in zip(names.split(","), sizes.tolist(), strict=False):
+        for allele in (alleles := name.split("/")):
+            copies[allele] = copies.get(allele, 0) + 2 * size / len(alleles)
+    return [count for allele, count in copies.items() if allele != "0"]
 
 
 def _group_sizes(calls: Ints) -> Ints:

@@ -28,6 +28,10 @@ class Parameters:
     p_threshold: float | None
     permutations: int
     seed: int
+    min_r2: float | None = _optional()
+    pass_only: bool | None = _optional()
+    min_depth: int | None = _optional()
+    min_quality: int | None = _optional()
     maf: float | None
     max_missing: float | None
     hwe: float | None

@@ -1,6 +1,7 @@
 """`--help`: its examples run, and it explains every test and format."""
 
 import argparse
+import gzip
 import shlex
 import shutil
 
@@ -87,6 +88,9 @@ VALUES = {
 def test_a_scan_takes_every_flag_that_it_lists(krux, in_the_cohort, tmp_path, verb):
     """Flags that name further files or a cluster are the same in every scan, and have tests of their own."""
     (tmp_path / "cohort/traits.txt").write_text("gene01\n")
+    vcf = tmp_path / "cohort/cohort.vcf.gz"
+    qualities = b"##INFO=<ID=R2>\n##FORMAT=<ID=DP>\n##FORMAT=<ID=GQ>\n#CHROM"
+    vcf.write_bytes(gzip.compress(gzip.decompress(vcf.read_bytes()).replace(b"#CHROM", qualities), 1))
     listed = {
         each.option_strings[0]: each
         for each in PARSERS[verb]._actions[1:]

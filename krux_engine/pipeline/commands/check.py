@@ -11,6 +11,7 @@ from krux_engine.keywords import keywords
 from krux_engine.pipeline.execution.merge import nothing_to_test
 from krux_engine.pipeline.inputs.context import ScanContext, prepare_scan
 from krux_engine.pipeline.inputs.dataset import ExpressionInput, GenotypeInput, load_dataset
+from krux_engine.pipeline.inputs.filters import missing_share
 from krux_engine.pipeline.inputs.genotypes import chromosomes_of
 from krux_engine.pipeline.inputs.placement import UnplacedError
 from krux_engine.pipeline.inputs.traits import adjust_traits
@@ -97,6 +98,7 @@ def _report(scan: Scan, found: ScanEstimate) -> dict[str, Any]:
             fate: round(count * markers / read) for fate, count in found.tally.markers.items() if count
         },
         "missing_genotypes": found.missing_calls / max(read * samples, 1),
+        "missing_calls": missing_share(found.tally, samples),
         "missing_expression": float(np.isnan(context.dataset.expression.values).mean()),
         "n_tests": found.tests,
         "expected_bytes": round(found.corrected(scan.expected_bytes(0, len(scan.work))) + header_bytes),

@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from krux_engine.kernel.contract import AdjustedTraits
 from krux_engine.keywords import keywords
 from krux_engine.pipeline.inputs.dataset import Dataset, ExpressionInput, GenotypeInput, load_dataset
+from krux_engine.pipeline.inputs.filters import passing_sites
 from krux_engine.pipeline.inputs.genotypes import GenotypeChunks
 from krux_engine.pipeline.option_types import ExactOptions
 from krux_engine.pipeline.options import ScanOptions, options_of
@@ -73,7 +74,7 @@ def exact_pairs(
     check_method(options.adjust)
     dataset = load_dataset(genotypes, expression, options)
     traits = _adjusted_traits(dataset, [trait for trait, _ in wanted])
-    markers = _read_markers(GenotypeChunks(dataset, options), [variant for _, variant in wanted])
+    markers = _read_markers(dataset, options, [variant for _, variant in wanted])
     variants, rows_of = markers.variants.to_pylist(), _rows_by_id(markers)
     if len(wanted) > _MANY_PAIRS:
         notice(f"There are {len(wanted):,} pairs, and each may take seconds. Consider choosing fewer.")
@@ -113,16 +114,16 @@ def _adjusted_traits(dataset: Dataset, trait_ids: Sequence[str]) -> dict[str, Ad
     return {trait: adjusted.take(np.array([row])) for row, trait in enumerate(distinct)}
 
 
-def _read_markers(chunks: GenotypeChunks, variant_ids: Sequence[str]) -> MarkerSlice:
+def _read_markers(dataset: Dataset, options: ScanOptions, variant_ids: Sequence[str]) -> MarkerSlice:
     """Every marker with one of these IDs, in file order. An ID may name several markers."""
-    ids = pa.array(variant_ids, pa.string())
-    slices = chunks.read(
-        0, len(chunks), 1024, usable_threads(), lambda rows: pc.is_in(rows["variant_id"], ids).to_numpy()
-    )
+    chunks, ids = GenotypeChunks(dataset, options), pa.array(variant_ids, pa.string())
+    wanted = passing_sites(options, lambda rows: pc.is_in(rows["variant_id"], ids).to_numpy())
+    slices = chunks.read(0, len(chunks), 1024, usable_threads(), wanted)
     markers = join_slices([chunks.no_markers(), *slices])
     found = set(markers.variants["variant_id"].to_pylist())
     if absent := [name for name in dict.fromkeys(variant_ids) if name not in found]:
-        raise InputError(f"The genotypes have no variant called {some(absent)}.")
+        among = " among those that pass --min-r2 and --pass-only" if options.filters_sites else ""
+        raise InputError(f"The genotypes have no variant called {some(absent)}{among}.")
     return markers
 
 

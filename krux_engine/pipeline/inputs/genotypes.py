@@ -52,9 +52,8 @@ class GenotypeChunks:
             low, high = max(first, 0), min(stop, len(outline.markers))
             if low < high:
                 offsets = int(outline.offsets[low]), int(outline.offsets[high])
-                yield from self._read(
-                    source, *offsets, ReadRequest(samples, slice_size, threads, *needs, wanted)
-                )
+                request = ReadRequest(samples, slice_size, threads, *needs, wanted, site_columns=True)
+                yield from self._read(source, *offsets, request)
             first, stop = first - len(outline.markers), stop - len(outline.markers)
 
     def _read(

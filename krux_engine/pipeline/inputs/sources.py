@@ -28,6 +28,10 @@ def genotype_options(options: ScanOptions, sample_hint: Sequence[str]) -> Genoty
         marker_positions=None if positions is None or is_frame(positions) else Path(positions),
         by_marker=options.marker_rows is not None,
         sample_hint=sample_hint,
+        needs_r2=options.min_r2 is not None,
+        needs_filter=bool(options.pass_only),
+        min_depth=options.min_depth,
+        min_quality=options.min_quality,
     )
 
 

@@ -1,7 +1,8 @@
 """Which markers lie in which traits' windows.
 
 A place in the genome is one integer, its *key*: the chromosome's code in the high bits and the position in
-the low ones. A window is then a range of keys, whatever its chromosome.
+the low ones. A window is then a range of keys, whatever its chromosome. A marker has the key of its position,
+and an *end*, which is a greater key only for a structural variant. It is in each window that it overlaps.
 """
 
 from __future__ import annotations
@@ -52,13 +53,14 @@ class CisWindows:
         self.high: Keys = np.where(placed, base + np.clip(last + window, 0, _LAST_POSITION), NOWHERE)
         self._lows, self._highs = np.sort(self.low), np.sort(self.high)
 
-    def traits_per_marker(self, keys: Keys) -> NDArray[np.intp]:
+    def traits_per_marker(self, keys: Keys, ends: Keys | None = None) -> NDArray[np.intp]:
         """How many traits a marker at each key is tested against."""
-        return np.searchsorted(self._lows, keys, "right") - np.searchsorted(self._highs, keys, "left")
+        begun = np.searchsorted(self._lows, keys if ends is None else ends, "right")
+        return begun - np.searchsorted(self._highs, keys, "left")
 
-    def pairs(self, keys: Keys) -> NDArray[np.int32]:
+    def pairs(self, keys: Keys, ends: Keys) -> NDArray[np.int32]:
         """The pairs to test, as the kernel's windows. If the scan `needs_positions`, the keys are sorted."""
-        return _windows(*self._ranges(keys))
+        return overlaps(self.low, self.high, keys, ends)
 
     def meaning(self, marker_chrom: str) -> str:
         """A marker's chromosome in its plain spelling, which for PLINK's 23 is X if the traits say so."""
@@ -69,6 +71,10 @@ class CisWindows:
     def keys(self, variants: pa.Table) -> Keys:
         chroms, codes = encoded(variants["chrom"])
         return self.keys_of(chroms, variants["pos"].to_numpy(), codes)
+
+    def spans(self, variants: pa.Table) -> tuple[Keys, Keys]:
+        """The keys and the ends."""
+        return (keys := self.keys(variants)), ends_of(variants, keys)
 
     def keys_of(
         self, chroms: Sequence[str], pos: Keys, rows: NDArray[np.int32] | slice = slice(None)
@@ -85,23 +91,22 @@ class CisWindows:
     def _extent(self, options: ScanOptions) -> tuple[int, str]:
         return options.window, options.anchor
 
-    def _ranges(self, keys: Keys) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-        return np.searchsorted(keys, self.low, "left"), np.searchsorted(keys, self.high, "right")
-
 
 class TransWindows(CisWindows):
     """Each trait with the markers on either side of its window, which `exclude_cis` sets."""
 
     skips_markers = False
 
-    def traits_per_marker(self, keys: Keys) -> NDArray[np.intp]:
-        return len(self.low) - super().traits_per_marker(keys)
+    def traits_per_marker(self, keys: Keys, ends: Keys | None = None) -> NDArray[np.intp]:
+        return len(self.low) - super().traits_per_marker(keys, ends)
 
-    def pairs(self, keys: Keys) -> NDArray[np.int32]:
-        first, stop = self._ranges(keys)
-        count = np.full_like(first, len(keys))
-        first, stop = np.where(first < stop, first, count), np.where(first < stop, stop, count)
-        return np.vstack([_windows(np.zeros_like(first), first), _windows(stop, count)])
+    def pairs(self, keys: Keys, ends: Keys) -> NDArray[np.int32]:
+        trait, first, stop = super().pairs(keys, ends).T
+        is_first = np.diff(trait, prepend=-1) != 0
+        before = np.full(len(self.low), len(keys))
+        before[trait[is_first]] = first[is_first]
+        following = np.where(np.roll(is_first, -1), len(keys), np.roll(first, -1))
+        return np.vstack([_windows(np.zeros_like(before), before), _windows(stop, following, trait)])
 
     def _extent(self, options: ScanOptions) -> tuple[int, str]:
         return options.exclude_cis, options.anchor
@@ -112,19 +117,54 @@ class AllPairs(CisWindows):
 
     needs_positions = skips_markers = False
 
-    def traits_per_marker(self, keys: Keys) -> NDArray[np.intp]:
+    def traits_per_marker(self, keys: Keys, ends: Keys | None = None) -> NDArray[np.intp]:
         return np.full(len(keys), len(self.low))
 
-    def pairs(self, keys: Keys) -> NDArray[np.int32]:
+    def pairs(self, keys: Keys, ends: Keys) -> NDArray[np.int32]:
         return _windows(np.zeros_like(self.low), np.full_like(self.low, len(keys)))
 
     def _extent(self, options: ScanOptions) -> tuple[int, str]:
         return 0, "feature"
 
 
-def _windows(first: NDArray[np.intp], stop: NDArray[np.intp]) -> NDArray[np.int32]:
-    traits = np.flatnonzero(first < stop)
-    return np.c_[traits, first[traits], stop[traits]].astype(np.int32)
+def ends_of(variants: pa.Table, keys: Keys) -> Keys:
+    """The ends of the variants that have these keys."""
+    if "end" not in variants.column_names:
+        return keys
+    ends = keys & ~_LAST_POSITION | np.minimum(variants["end"].to_numpy(), _LAST_POSITION)
+    return np.where(keys == NOWHERE, NOWHERE, ends)
+
+
+def overlaps(low: Keys, high: Keys, keys: Keys, ends: Keys) -> NDArray[np.int32]:
+    """Rows of (window, first, stop) in order: the runs of markers, sorted by key, that overlap each window.
+
+    A window has one run, unless structural variants reach into it from before.
+
+    >>> keys, ends = np.array([[10, 20, 55, 70], [90, 20, 55, 70]])
+    >>> overlaps(np.array([50]), np.array([60]), keys, ends).tolist()
+    [[0, 0, 1], [0, 2, 3]]
+    """
+    inside = _windows(np.searchsorted(keys, low, "left"), np.searchsorted(keys, high, "right"))
+    if not len(long := np.flatnonzero(ends > keys)):
+        return inside
+    by_low = np.argsort(low)
+    first, stop = (np.searchsorted(low[by_low], each[long], "right") for each in (keys, ends))
+    counts = stop - first
+    reached = by_low[np.repeat(stop - np.cumsum(counts), counts) + np.arange(counts.sum())]
+    marker = np.repeat(long, counts)
+    return _joined(np.vstack([inside, _windows(marker, marker + 1, reached)]))
+
+
+def _joined(runs: NDArray[np.int32]) -> NDArray[np.int32]:
+    """The runs in order, with those of one window that touch made one."""
+    window, first, stop = runs[np.lexsort((runs[:, 1], runs[:, 0]))].T
+    begins = (np.diff(window, prepend=-1) != 0) | (first != np.roll(stop, 1))
+    return np.c_[window[begins], first[begins], stop[np.roll(begins, -1)]]
+
+
+def _windows(first: Ints, stop: Ints, traits: Ints | None = None) -> NDArray[np.int32]:
+    rows = np.flatnonzero(first < stop)
+    return np.c_[rows if traits is None else traits[rows], first[rows], stop[rows]].astype(np.int32)
 
 
 def _anchored(traits: Expression, anchor: str, placed: NDArray[np.bool_]) -> tuple[Keys, Keys]:

@@ -14,7 +14,7 @@ from krux_engine.kernel.contract import Floats
 from krux_engine.keywords import Option
 from krux_engine.pipeline.inputs.context import ScanContext, prepare_scan
 from krux_engine.pipeline.inputs.dataset import load_dataset
-from krux_engine.pipeline.inputs.filters import filter_markers
+from krux_engine.pipeline.inputs.filters import filter_markers, passing_sites
 from krux_engine.pipeline.inputs.genotypes import Wanted
 from krux_engine.pipeline.inputs.locator import InputLocator
 from krux_engine.pipeline.inputs.traits import adjust_traits
@@ -33,7 +33,8 @@ MOVED_INPUTS: list[Option] = [
 ]
 """The inputs that are read again. The result itself knows the traits' positions."""
 
-_FILTERS = ("maf", "max_missing", "hwe", "min_group_size")
+_CALL_FILTERS = ("min_depth", "min_quality")
+_FILTERS = ("min_r2", "pass_only", "maf", "max_missing", "hwe", "min_group_size")
 _MOST_CALLS = 1 << 20
 
 
@@ -49,7 +50,7 @@ class Retest:
     """The inputs of `result`, narrowed to one trait and perhaps one region.
 
     `inputs` has any of the `MOVED_INPUTS`.
-    With `filtered`, markers pass through the scan's filters.
+    With `filtered`, markers pass through the scan's filters. Calls always pass through theirs.
     """
 
     def __init__(
@@ -66,6 +67,7 @@ class Retest:
             "test": parameters.test,
             "adjust": parameters.rank_adjustment,
             "permutations": 0,
+            **{name: getattr(parameters, name) for name in _CALL_FILTERS},
             **{name: getattr(parameters, name) for name in _FILTERS if filtered},
         }
         self._context = self._prepare(self._inputs(inputs), options)
@@ -82,6 +84,7 @@ class Retest:
         context = self._context
         no_rounds = np.empty((0, len(self._samples)), np.int32)
         size = max(1, _MOST_CALLS // len(self._samples))
+        wanted = passing_sites(context.options, wanted)
         for read in context.chunks.read(0, len(context.chunks), size, context.threads, wanted):
             found = filter_markers(context, read)
             if len(found.rows):

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from krux_engine.kernel.contract import Ints
-from krux_engine.pipeline.inputs.filters import REASONS
+from krux_engine.pipeline.inputs.filters import REASONS, missing_share
 from krux_engine.stats.adjustment.methods import TRAIT_ONLY_FAULT
 from krux_engine.stats.association.registry import find_test
 from krux_engine.stats.shapes import SMALL_GROUP
@@ -51,6 +51,11 @@ class ResultInfo:
         return self.run.traits_dropped | {"with no marker to test": self.n_traits - self.n_traits_tested}
 
     @property
+    def missing_calls(self) -> float | None:
+        """The fraction of the tested markers' calls that are missing, if the result records it."""
+        return missing_share(self.run.tally, self.n_samples)
+
+    @property
     def small_groups(self) -> int:
         """The tested markers that have a small group, if the test forms groups."""
         has_groups = find_test(self.run.parameters.test).genotypes != "dosages"
@@ -71,6 +76,7 @@ class ResultInfo:
     def to_json(self) -> dict[str, Any]:
         absent = ("run",) if self.run.scan == "egenes" else ("run", "n_genes", "n_egenes")
         counts = {name: value for name, value in vars(self).items() if name not in absent}
+        counts["missing_calls"] = self.missing_calls
         return {"format": FORMAT_NAME} | counts | {"warnings": self.warnings} | to_json(self.run)
 
 
@@ -152,6 +158,7 @@ def summary(info: ResultInfo) -> str:
         "Samples": _with_reasons(f"{info.n_samples:,} used", lost, "left out"),
         "Traits": _with_reasons(f"{info.n_traits_tested:,} tested", info.traits_dropped),
         "Markers": _markers(info),
+        **_missing(info),
         "Tests": f"{info.n_tests:,} ({run.parameters.test}, {run.kernel} kernel)",
     }
     lines |= _gene_findings(info) if run.scan == "egenes" else _pair_findings(info)
@@ -172,6 +179,24 @@ def _markers(info: ResultInfo) -> str:
         kind = "an expected group size" if expected else "a group"
         tested += f" ({info.small_groups:,} with {kind} under {SMALL_GROUP})"
     return _with_reasons(tested, {words: fates.get(key, 0) for key, words in REASONS.items()})
+
+
+def _missing(info: ResultInfo) -> dict[str, str]:
+    if info.missing_calls is None:
+        return {}
+    text = f"{share_text(info.missing_calls)} of the calls at the tested markers"
+    if unrated := info.run.tally.remarks.get("without_r2"):
+        text += f"; {unrated:,} of those markers state no imputation quality, and were kept"
+    return {"Missing": text}
+
+
+def share_text(share: float) -> str:
+    """A percentage that is 0 only if nothing is counted.
+
+    >>> share_text(0), share_text(1e-6), share_text(0.25)
+    ('0.00%', '< 0.01%', '25.00%')
+    """
+    return "< 0.01%" if 0 < share < 1e-4 else f"{share:.2%}"
 
 
 def _gene_findings(info: ResultInfo) -> dict[str, str]:

@@ -9,7 +9,7 @@ from itertools import islice
 import numpy as np
 
 from krux_engine.pipeline.inputs.context import ScanContext
-from krux_engine.pipeline.inputs.filters import filter_markers
+from krux_engine.pipeline.inputs.filters import filter_markers, filter_sites
 from krux_io.model import MarkerSlice
 from krux_io.results.metadata import Tally
 
@@ -68,12 +68,13 @@ def _slices(context: ScanContext, most_calls: float | None) -> Iterator[MarkerSl
 
 def _count(found: ScanEstimate, context: ScanContext, markers: MarkerSlice) -> None:
     found.missing_calls += int(np.count_nonzero(markers.calls < 0))
-    traits = context.windows.traits_per_marker(context.windows.keys(markers.variants))
-    if context.windows.skips_markers:
-        inside = np.flatnonzero(traits)
-        found.tally.add(Tally({"outside_windows": len(markers) - len(inside)}))
-        markers, traits = markers.take(inside), traits[inside]
+    traits = context.windows.traits_per_marker(*context.windows.spans(markers.variants))
+    in_window = traits > 0 if context.windows.skips_markers else None
+    wanted, skipped = filter_sites(context.options, markers.variants, in_window)
+    found.tally.add(skipped)
+    found.pairs += int(traits.sum())
+    if not wanted.all():
+        markers, traits = markers.take(np.flatnonzero(wanted)), traits[wanted]
     passing = filter_markers(context, markers, is_prepared=True)
     found.tally.add(passing.tally)
-    found.pairs += int(traits.sum())
     found.passing_pairs += int(traits[passing.rows].sum())

@@ -14,6 +14,7 @@ from krux_engine.pipeline.inputs.filters import FilteredMarkers
 from krux_engine.stats.shapes import classify, inheritance, safe_medians
 from krux_engine.stats.ties import has_light_ties
 from krux_io.arrow import take
+from krux_io.genotypes.variants import without_site_columns
 from krux_io.model import MarkerSlice
 from krux_io.results.schema import TABLES
 
@@ -82,5 +83,5 @@ def _variant_table(found: FilteredMarkers, markers: Ints) -> pa.Table:
     groups = (
         pa.repeat("", len(markers)) if names is None else pa.array([names[m] for m in markers], pa.string())
     )
-    table = take(found.markers.variants, markers)
+    table = take(without_site_columns(found.markers.variants), markers)
     return table.append_column("af", pa.array(found.frequency[markers])).append_column("groups", groups)

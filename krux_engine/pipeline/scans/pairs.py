@@ -10,7 +10,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from krux_engine.pipeline.inputs.context import ScanContext
-from krux_engine.pipeline.inputs.filters import filter_markers
+from krux_engine.pipeline.inputs.filters import filter_markers, filter_sites
 from krux_engine.pipeline.scans.base import Scan
 from krux_engine.pipeline.scans.pair_tables import p_of, pair_tables
 from krux_engine.stats.significance.fdr import Subset, best_of_each, empirical_fdr
@@ -51,21 +51,25 @@ class PairScan(Scan):
         return pairs * (_PAIR_BYTES + fdr) + medians * _MEDIAN_BYTES + variants * _VARIANT_BYTES
 
     def run(self, first: int, stop: int) -> Iterator[Batch]:
-        context = self.context
-        skipped: list[int] = []
+        context, windows = self.context, self.context.windows
+        tallies: list[Tally] = []
 
-        def in_a_window(variants: pa.Table) -> NDArray[np.bool_]:
-            wanted = context.windows.traits_per_marker(context.windows.keys(variants)) > 0
-            skipped.append(len(wanted) - int(np.count_nonzero(wanted)))
-            return wanted
+        def wanted(variants: pa.Table) -> NDArray[np.bool_]:
+            near = windows.traits_per_marker(*windows.spans(variants)) > 0 if windows.skips_markers else None
+            passes, tally = filter_sites(context.options, variants, near)
+            tallies.append(tally)
+            return passes
 
+        skips = windows.skips_markers or context.options.filters_sites
         size = context.options.slice_size or self._slice_size(first, stop)
-        skips = context.windows.skips_markers
-        slices = context.chunks.read(first, stop, size, context.threads, in_a_window if skips else None)
+        slices = context.chunks.read(first, stop, size, context.threads, wanted if skips else None)
         yield from ordered_map(self._scan_slice, slices, context.threads)
+        skipped = Tally({"outside_windows": 0} if windows.skips_markers else {})
+        for tally in tallies:
+            skipped.add(tally)
         # Even with no marker this gives every table its columns.
         tables = self._scan_slice(context.chunks.no_markers()).tables
-        yield Batch(tables, Tally({"outside_windows": sum(skipped)} if skips else {}), done=sum(skipped))
+        yield Batch(tables, skipped, done=sum(skipped.markers.values()))
 
     @staticmethod
     def finalise(writer: ResultWriter) -> None:
@@ -91,7 +95,7 @@ class PairScan(Scan):
     def _scan_slice(self, read: MarkerSlice) -> Batch:
         context, threshold = self.context, self.context.options.p_threshold
         found = filter_markers(context, read)
-        windows = context.windows.pairs(found.keys)
+        windows = context.windows.pairs(found.keys, found.ends)
         # The kernel is asked for a little more, so that the p-value as reported is what decides.
         lenient = -math.log10(threshold) * (1 - 1e-9) - 1e-15
         hits = self.test.scan(found.markers, windows, self._rounds, lenient)

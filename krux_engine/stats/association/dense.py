@@ -13,7 +13,16 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from krux_engine.kernel.contract import AdjustedTraits, Floats, Hits, Ints, Kernel, Permutations, Windows
+from krux_engine.kernel.contract import (
+    AdjustedTraits,
+    Floats,
+    Hits,
+    Ints,
+    Kernel,
+    Permutations,
+    Windows,
+    covered,
+)
 from krux_engine.stats.association.base import Association
 from krux_engine.stats.dense.designs import Design, Lanes, Singles, arranged, project
 from krux_engine.stats.dense.products import Measured, Products, rounding
@@ -73,7 +82,7 @@ class DenseAssociation(Association, Generic[AnyDesign]):
         self, markers: MarkerSlice, windows: Windows, permutations: Permutations, threshold: float
     ) -> Hits:
         found = [_no_hits(len(windows))]
-        for rows, kernel in self.parts(markers, _covered(windows, len(markers))):
+        for rows, kernel in self.parts(markers, covered(windows, len(markers))):
             scan = self._scan_part if kernel is None else kernel.scan
             hits = scan(*_restricted(markers, windows, rows), permutations, threshold)
             found.append(replace(hits, marker=rows[hits.marker]))
@@ -81,7 +90,7 @@ class DenseAssociation(Association, Generic[AnyDesign]):
 
     def best(self, markers: MarkerSlice, windows: Windows, permutations: Permutations) -> Floats:
         neg_log10_p = np.full((len(windows), len(permutations)), np.nan)
-        for rows, kernel in self.parts(markers, _covered(windows, len(markers))):
+        for rows, kernel in self.parts(markers, covered(windows, len(markers))):
             best = self._best_of_part if kernel is None else kernel.best
             np.fmax(neg_log10_p, best(*_restricted(markers, windows, rows), permutations), out=neg_log10_p)
         return neg_log10_p
@@ -223,12 +232,6 @@ def in_parts(markers: MarkerSlice, rows: Ints) -> list[Ints]:
     columns = np.maximum(markers.calls[rows].max(axis=1), 2).astype(np.int64)
     part = np.cumsum(columns) * markers.calls.shape[1] // _DESIGN_VALUES
     return np.split(rows, np.flatnonzero(np.diff(part)) + 1) if len(rows) else []
-
-
-def _covered(windows: Windows, markers: int) -> Ints:
-    """The markers that lie in any of the windows."""
-    opened, closed = (np.bincount(ends, minlength=markers + 1) for ends in windows[:, 1:].T)
-    return np.flatnonzero(np.cumsum(opened - closed))
 
 
 def _restricted(markers: MarkerSlice, windows: Windows, rows: Ints) -> tuple[MarkerSlice, Windows]:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from krux_engine.kernel.contract import Hits, Ints
 from krux_engine.pipeline.inputs.context import ScanContext
 from krux_engine.pipeline.inputs.filters import FilteredMarkers
+from krux_engine.pipeline.inputs.windows import overlaps
 from krux_engine.pipeline.scans.egenes.conditional import SignalSearch, no_signals
 from krux_engine.pipeline.scans.egenes.gene_nulls import GeneNulls
 from krux_engine.pipeline.scans.egenes.genes import Genes
@@ -36,7 +37,7 @@ _Progress = Generator[Batch, None, float]
 
 
 class Block:
-    """Here genes are counted from the block's first."""
+    """Here genes are counted from the block's first. Structural variants may give a trait several windows."""
 
     def __init__(
         self, context: ScanContext, genes: Genes, span: range, found: FilteredMarkers, slice_size: int
@@ -44,10 +45,9 @@ class Block:
         self._context, self._found, self._slices = context, found, WindowSlices(found.markers, slice_size)
         self._names = genes.names[span.start : span.stop]
         traits = genes.traits_of(span)
-        first = np.searchsorted(found.keys, context.windows.low[traits], "left")
-        stop = np.searchsorted(found.keys, context.windows.high[traits], "right")
+        runs = overlaps(context.windows.low[traits], context.windows.high[traits], found.keys, found.ends)
         gene_of = np.repeat(np.arange(len(span)), np.diff(genes.starts[span.start : span.stop + 1]))
-        self._windows, self._gene_of = np.c_[traits, first, stop][first < stop], gene_of[first < stop]
+        self._windows, self._gene_of = np.c_[traits[runs[:, 0]], runs[:, 1:]], gene_of[runs[:, 0]]
 
     def scan(self, permuter: Permuter, shares_null: NDArray[np.bool_]) -> Iterator[Batch]:
         """Permute, observe, and then take each step that follows the genes' tests."""
@@ -69,7 +69,7 @@ class Block:
         failed = int(np.count_nonzero(curves.fit[tested] == FAILED)) if context.options.permutations else 0
         self._found.tally.remarks["failed_fit"] = failed
         tests = np.zeros(len(context.traits), np.int64)
-        tests[self._windows[:, 0]] = observed.hits.tests
+        np.add.at(tests, self._windows[:, 0], observed.hits.tests)
         yield Batch(self._tables(observed, columns), self._found.tally, tests, done=max(count - reported, 0))
 
     def _permute(self, worth: float) -> _Progress:
@@ -114,12 +114,13 @@ class Block:
         """`columns` are those of the genes' table that are known, for the untested genes too."""
         hits, tested = observed.hits, observed.gene[observed.best]
         tables = _in_order_of_hits(self._context, self._found, hits)
-        members = hits.tests > 0
+        members = np.flatnonzero(hits.tests)
+        members = members[np.diff(self._windows[members, 0], prepend=-1) != 0]
         tables["members"] = pa.table({"trait": self._windows[members, 0].astype(np.int32)})
         columns = columns | {
             "group_id": np.array(self._names, object),
             "group_size": np.bincount(self._gene_of[members], minlength=len(self._names)),
-            "num_var": self._marker_counts(hits.tests),
+            "num_var": self._marker_counts(hits.tests, members),
         }
         genes = tables["pairs"].take(observed.best)
         for name, values in columns.items():
@@ -129,12 +130,12 @@ class Block:
         signals = {"signals": no_signals(tables["pairs"])} if self._context.options.conditional else {}
         return tables | {"genes": genes} | signals
 
-    def _marker_counts(self, tests: Ints) -> Ints:
+    def _marker_counts(self, tests: Ints, members: Ints) -> Ints:
         """For one trait, its tests. For several, the markers in any of their windows."""
-        counts = np.zeros(len(self._names), np.int64)
-        windows, genes = self._windows[tests > 0], self._gene_of[tests > 0]
-        counts[genes] = tests[tests > 0]
-        for gene in np.flatnonzero(np.bincount(genes) > 1):
+        counts = np.bincount(self._gene_of, tests, len(self._names)).astype(np.int64)
+        of_member = np.isin(self._windows[:, 0], self._windows[members, 0])
+        windows, genes = self._windows[of_member], self._gene_of[of_member]
+        for gene in np.flatnonzero(np.bincount(self._gene_of[members]) > 1):
             own = windows[slice(*np.searchsorted(genes, [gene, gene + 1]))]
             first, stop = np.sort(own[:, 1]), np.sort(own[:, 2])
             counts[gene] = (stop - np.maximum(first, np.r_[0, stop[:-1]])).sum()

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from krux_engine.kernel.contract import Floats, Hits, Windows
+from krux_engine.kernel.contract import Floats, Hits, Windows, covered
 from krux_engine.pipeline.inputs.context import ScanContext
 from krux_engine.pipeline.inputs.filters import FilteredMarkers
 from krux_engine.pipeline.inputs.traits import ScanTraits
@@ -69,7 +69,7 @@ def no_signals(pairs: pa.Table) -> pa.Table:
 
 
 class SignalSearch:
-    """Here markers are counted from the first in the gene's windows, and traits within the gene."""
+    """Here markers are counted within the gene's windows, and traits within the gene."""
 
     def __init__(
         self,
@@ -81,9 +81,10 @@ class SignalSearch:
     ) -> None:
         """`shared_null` is that of any trait that can share a null in this window, sorted, if it is known."""
         self._permuter, self._shared_null = permuter, shared_null
-        self._traits, self._first = windows[:, 0], int(windows[:, 1].min())
-        self._windows = np.c_[np.arange(len(windows)), windows[:, 1:] - self._first]
-        self._found = found.take(np.arange(self._first, windows[:, 2].max()))
+        self._traits, trait = np.unique(windows[:, 0], return_inverse=True)
+        self._markers = covered(windows, len(found.keys))
+        self._windows = np.c_[trait, np.searchsorted(self._markers, windows[:, 1:])]
+        self._found = found.take(self._markers)
         self._slices = WindowSlices(self._found.markers, len(self._found.keys))
         self._context = replace(
             context,
@@ -96,7 +97,7 @@ class SignalSearch:
 
     def run(self, lead: int, pvalue: float) -> tuple[dict[str, pa.Table], Tally]:
         """The rows of `signals` and their variants, given the gene's best marker and its `pval_beta`."""
-        leads, forward = [lead - self._first], list[_Step]()
+        leads, forward = [int(np.searchsorted(self._markers, lead))], list[_Step]()
         with suppress(_LeadRemainsError):
             while len(leads) < _MOST_SIGNALS and (step := self._step(leads)):
                 leads, forward = [*leads, step.marker], [*forward, step]
@@ -163,7 +164,7 @@ class SignalSearch:
     def _null(self, context: ScanContext, best: Floats, leads: list[int]) -> Floats | None:
         """One sorted row, or None if the first rounds show that `best` is far from significant."""
         # Where the leads are taken out of the genotypes too, the null depends on which they are.
-        is_shared = self._adjusts_trait_only and len(self._windows) == 1 and context.can_share_null()[0]
+        is_shared = self._adjusts_trait_only and len(self._traits) == 1 and context.can_share_null()[0]
         if is_shared and self._shared_null is not None:
             return self._shared_null[None]
         request = NullRequest(context.test, self._windows, np.zeros(len(self._windows), np.intp), range(0))

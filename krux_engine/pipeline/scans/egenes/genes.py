@@ -51,9 +51,14 @@ class Genes:
         begun = np.searchsorted(np.sort(self._low[traits]), last, "right")
         return begun > np.searchsorted(np.sort(self._high[traits]), first, "left")
 
-    def owners(self, keys: Keys) -> Ints:
-        """The first gene whose window holds each key, or `NO_GENE`. A marker is tallied with it alone."""
-        return self._owners[np.searchsorted(self._edges, keys, "right")]
+    def owners(self, keys: Keys, ends: Keys) -> Ints:
+        """The first gene whose window each marker overlaps, or `NO_GENE`. Only that one tallies it."""
+        first = np.searchsorted(self._edges, keys, "right")
+        owners = self._owners[first]
+        for row in np.flatnonzero(ends > keys).tolist():
+            met = self._owners[first[row] : np.searchsorted(self._edges, ends[row], "right") + 1]
+            owners[row] = min(met[met != NO_GENE].tolist(), default=NO_GENE)
+        return owners
 
     def nearby(self, keys: Keys) -> Ints:
         """For every key, some gene: the one whose window starts last before it, if there is any."""

@@ -88,7 +88,7 @@ class GeneScan(Scan):
         """For each gene: the markers that no earlier gene has, those of its widest window, and its tests."""
         genes, windows, chunks = self._genes, self.context.windows, self.context.chunks
         sites = self.context.chunk_keys
-        owners = genes.owners(sites)
+        owners = genes.owners(sites, sites)
         new = np.bincount(owners[owners != NO_GENE], chunks.markers[owners != NO_GENE], len(genes))
         order = np.argsort(sites)
         before = np.r_[0, np.cumsum(chunks.markers[order])]

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from krux_engine.kernel.contract import Floats, Ints
 from krux_engine.pipeline.inputs.context import ScanContext
-from krux_engine.pipeline.inputs.filters import FilteredMarkers, filter_markers
+from krux_engine.pipeline.inputs.filters import FilteredMarkers, filter_markers, filter_sites
 from krux_engine.pipeline.inputs.genotypes import Wanted
 from krux_engine.pipeline.inputs.windows import NOWHERE, Keys
 from krux_engine.pipeline.scans.egenes.genes import NO_GENE, Genes
@@ -28,7 +28,7 @@ _MARKERS_MAPPED_TOGETHER = 1024
 class WindowReader:
     """Over all genes, however they are divided into reads, each marker is tallied once.
 
-    One in a window goes with the first gene that has it. One in no window goes with a gene near its chunk.
+    One that is decoded goes with the first gene that has it. Any other goes with a gene near its chunk.
     """
 
     def __init__(self, context: ScanContext, genes: Genes, slice_size: int) -> None:
@@ -42,20 +42,22 @@ class WindowReader:
 
     def read(self, genes: range) -> FilteredMarkers:
         """The markers in these genes' windows that pass the filters, by position and then in file order."""
-        outside: list[int] = []
-        slices = self._slices(genes, outside)
-        sifted = ordered_map(partial(self._sift, genes), slices, self._context.threads)
-        pieces = [piece for each in sifted for piece in each]
+        skipped = [Tally({"outside_windows": 0})]
+        slices = self._slices(genes, skipped)
+        pieces = list(ordered_map(partial(self._sift, genes), slices, self._context.threads))
         found = _joined(pieces or [filter_markers(self._context, self._context.chunks.no_markers())])
-        found.tally.add(Tally({"outside_windows": sum(outside)}))
+        for tally in skipped:
+            found.tally.add(tally)
         return found
 
-    def _slices(self, genes: range, outside: list[int]) -> Iterator[MarkerSlice]:
+    def _slices(self, genes: range, skipped: list[Tally]) -> Iterator[MarkerSlice]:
         def wanted(counting: bool, variants: pa.Table) -> NDArray[np.bool_]:
-            keys = self._context.windows.keys(variants)
+            spans = self._context.windows.spans(variants)
+            in_window = self._genes.owners(*spans) != NO_GENE if counting else None
+            passes, tally = filter_sites(self._context.options, variants, in_window)
             if counting:
-                outside.append(int(np.count_nonzero(self._genes.owners(keys) == NO_GENE)))
-            return self._genes.in_windows(genes, keys, keys)
+                skipped.append(tally)
+            return passes & self._genes.in_windows(genes, *spans)
 
         kept = (self._keepers >= genes.start) & (self._keepers < genes.stop)
         # A read that takes every chunk anyway has no use for a map of them.
@@ -67,45 +69,51 @@ class WindowReader:
     def _read(self, first: int, stop: int, wanted: Wanted) -> Iterator[MarkerSlice]:
         return self._context.chunks.read(first, stop, self._slice_size, self._context.threads, wanted)
 
-    def _sift(self, genes: range, read: MarkerSlice) -> list[FilteredMarkers]:
-        owned = self._genes.owners(self._context.windows.keys(read.variants)) >= genes.start
-        if owned.all():
-            return [filter_markers(self._context, read)]
-        borrowed = filter_markers(self._context, read.take(np.flatnonzero(~owned)))
-        borrowed.tally.markers.clear()
-        borrowed.tally.remarks.clear()
-        return [borrowed, *(self._sift(genes, read.take(np.flatnonzero(owned))) if owned.any() else ())]
+    def _sift(self, genes: range, read: MarkerSlice) -> FilteredMarkers:
+        owners = self._genes.owners(*self._context.windows.spans(read.variants))
+        return filter_markers(self._context, read, tallied=owners >= genes.start)
 
     @cached_property
     def _bounds(self) -> tuple[Keys, Keys]:
-        """For each chunk, keys between which all its markers in windows lie."""
-        first, last = np.roll(self._sites, 1), np.roll(self._sites, -1)
-        known = self._between_neighbours()
+        """For each chunk, keys between which all its markers in windows lie, to their ends."""
+        furthest = self._furthest_ends()
+        known = self._between_neighbours() & (furthest >= 0)
+        first = np.roll(self._sites, 1)
+        last = np.maximum(
+            np.roll(self._sites, -1), self._context.windows.keys_of(self._context.chunks.chrom, furthest)
+        )
         batches = np.cumsum(self._context.chunks.markers) // _MARKERS_MAPPED_TOGETHER
         for start, stop in _runs(np.where(known, -1, batches)):
             if not known[start]:
                 first[start:stop], last[start:stop] = self._look_through(start, stop)
         return first, last
 
-    def _between_neighbours(self) -> NDArray[np.bool_]:
-        """Which chunks are sure to lie between the outline's sites for those on either side."""
-        chunks, known = self._context.chunks, []
+    def _furthest_ends(self) -> NDArray[np.int64]:
+        """For each chunk of a sorted source, a position that no structural variant in it passes. Else −1."""
+        found = []
         for source in self._context.dataset.sources:
-            known.append(np.zeros(len(source.outline().markers), bool))
-            known[-1][1:-1] = source.is_sorted()
+            outline = source.outline()
+            found.append(np.full(len(outline.markers), -1))
+            if source.is_sorted() and (ends := source.furthest_ends(outline)) is not None:
+                found[-1][1:-1] = ends[1:-1]
+        return np.concatenate(found)
+
+    def _between_neighbours(self) -> NDArray[np.bool_]:
+        """Which chunks, if their source is sorted, begin their markers between their neighbours' sites."""
+        chunks = self._context.chunks
         chrom = np.array(chunks.chrom)
         rises = (chrom == np.roll(chrom, 1)) & (chunks.pos > np.roll(chunks.pos, 1))
         rises &= np.roll(chunks.pos, 1) > 0
-        return np.concatenate(known) & rises & np.roll(rises, -1)
+        return rises & np.roll(rises, -1)
 
     def _look_through(self, first: int, stop: int) -> tuple[int, int]:
-        """The least and greatest key in a window among these chunks. No genotype is decoded."""
+        """The least key and greatest end of these chunks' markers in windows. No genotype is decoded."""
         seen = [np.empty(0, np.int64)]
 
         def note(variants: pa.Table) -> NDArray[np.bool_]:
-            keys = self._context.windows.keys(variants)
-            if len(keys := keys[self._genes.owners(keys) != NO_GENE]):
-                seen.append(np.array([keys.min(), keys.max()]))
+            keys, ends = self._context.windows.spans(variants)
+            if (in_window := self._genes.owners(keys, ends) != NO_GENE).any():
+                seen.append(np.array([keys[in_window].min(), ends[in_window].max()]))
             return np.zeros(len(variants), bool)
 
         list(self._read(first, stop, note))
