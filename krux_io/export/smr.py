@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -109,9 +110,10 @@ def _file_list(probes: pa.Table, folder: Path, dropped: DroppedRows) -> pa.Table
     if "gene_name" in probes.column_names:
         names = dropped.unbroken(probes["gene_name"], _SEPARATORS)
         genes = pc.if_else(pc.equal(names, ""), ids, names)
-    prefix = f"{folder.resolve()}/"
+    # The list is UTF-8, and must hold the bytes of the folder's name whatever the locale makes of them.
+    prefix = os.fsencode(f"{folder.resolve()}/").decode(errors="surrogateescape")
     if not set(prefix).isdisjoint(_SEPARATORS) or not prefix.isprintable():
-        notice(f"SMR can't read a path with a space or a comma, so run it from inside {folder}.")
+        notice(f"SMR can't read a path with a space, a comma or an odd sign, so run it from inside {folder}.")
         prefix = ""
     columns = {
         "Chr": probes["number"],
