@@ -20,7 +20,7 @@ _WIDTH = 9
 _MOST_TITLES = 3
 _NO_FEATURE = re.compile(r'[\s",;]*(#|track |browser |sep=.$|$)')
 _SEQUENCES = ("##FASTA", ">")
-_PLAIN_PLACE = re.compile("[0-9]{1,15} [0-9]{1,15} [-+.]")
+_STRANDS = frozenset("+-.")
 
 
 def find_features(path: Path) -> Table | None:
@@ -91,7 +91,8 @@ def place_of(table: Table, number: int, cells: list[str]) -> Place:
     """Where a row's feature lies."""
     chrom, _, _, first, last, _, strand, _, _ = cells
     chrom = unquote(chrom.strip())
-    if _PLAIN_PLACE.fullmatch(f"{first} {last} {strand}") and chrom not in MISSING:
+    is_plain = first.isdecimal() and last.isdecimal() and len(first) <= len(last) < 16
+    if is_plain and strand in _STRANDS and chrom not in MISSING:
         start, end = int(first), int(last)
         if 0 < start <= end:
             return Place(chrom, start - 1, end, strand)

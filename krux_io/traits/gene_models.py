@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -21,6 +22,7 @@ _KINDS = re.compile(
     re.I,
 )
 _MOST_WAITING = 200
+_USUAL_START = re.compile(r'gene_id "([\w.-]+)"; transcript_id "([\w.-]+)"')
 
 _Part = tuple[str, str, int, list[str]]
 """A row's likely transcript, kind, line number and cells."""
@@ -43,7 +45,9 @@ class GeneModels:
         self._gene_with: dict[str, Feature] = {}
         self._transcript_with: dict[str, Feature] = {}
         self._with_exons: set[str] = set()
-        self._spans: dict[tuple[str, str, str, str], dict[str, list[Span]]] = {}
+        self._spans: dict[tuple[str, str, str, str], dict[str, list[Span]]] = defaultdict(
+            lambda: defaultdict(list)
+        )
         self._read()
         if self._has_ids:
             self.genes, self.transcripts = _pieces_joined(self.genes), _pieces_joined(self.transcripts)
@@ -126,12 +130,11 @@ class GeneModels:
 
     def _add_part(self, kind: str, number: int, cells: list[str]) -> None:
         attributes = cells[8]
-        for transcript in parents(attributes) or [first_value(attributes, "transcript_id")]:
+        transcripts, gene = _owners(attributes)
+        for transcript in transcripts:
             if transcript not in self._transcript_with:
                 place = place_of(self._table, number, cells)
-                gene = _gene_id(attributes) or first_value(attributes, *NAME_KEYS)
-                spans = self._spans.setdefault((transcript, gene, place.chrom, place.strand), {})
-                copies = spans.setdefault(kind, [])
+                copies = self._spans[transcript, gene, place.chrom, place.strand][kind]
                 if transcript and kind == "exon":
                     self._with_exons.add(transcript)
                 exon_number = first_value(attributes, "exon_number") if kind == "exon" else ""
@@ -148,6 +151,14 @@ class GeneModels:
                 places = (Place(chrom, each.start, each.end, strand) for each in copies)
                 features = (Feature([name], place, attributes, _gene_id(attributes)) for place in places)
                 yield from loci(features, lambda *_: 0)
+
+
+def _owners(attributes: str) -> tuple[list[str], str]:
+    """The transcripts of a part, and what tells its gene from others."""
+    if usual := _USUAL_START.match(attributes):
+        return [usual[2]], usual[1]
+    transcripts = parents(attributes) or [first_value(attributes, "transcript_id")]
+    return transcripts, _gene_id(attributes) or first_value(attributes, *NAME_KEYS)
 
 
 def _gene_id(attributes: str) -> str:
