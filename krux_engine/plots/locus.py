@@ -185,7 +185,7 @@ def _draw(ax: Axes, findings: Findings, locus: _Locus) -> Axes:
             ax, handles, title="LD with ◆ ($r^2$)", loc="upper left", bbox_to_anchor=(1, 1), handletextpad=0.1
         )
     note = f"{drawn}; ◆ p = {p_text(neg_log10_p[locus.lead])} ({findings.test.title})"
-    style.set_title(ax, style.printable(locus.trait), note)
+    style.set_title(ax, findings.title(locus.trait, style.LONGEST), note)
     return ax
 
 

@@ -9,8 +9,8 @@ from export_study import read_tsv
 from pictures import axes, points, vcf_file, words
 from small_study import saved
 
-from krux_engine import Result, compare, export, pool, report, scan_cis, scan_egenes
-from krux_engine.plots import plot_manhattan, plot_pair
+from krux_engine import Result, compare, exact_pairs, export, pool, report, scan_cis, scan_egenes
+from krux_engine.plots import plot_locus, plot_manhattan, plot_pair
 from krux_io import Expression, InputError
 
 SAMPLES = [f"s{at}" for at in range(60)]
@@ -120,9 +120,18 @@ def test_compare_has_the_columns(pairs, study):
     assert labels_in(compare([pairs, other], p_threshold=1).pairs) == GENES
 
 
+def test_exact_tests_each_trait_of_a_name(study):
+    def run(*pairs):
+        return exact_pairs(**study, pairs=pairs, simulations=50, method="simulation")
+
+    by_name = run(("TWIN", "rs1"), ("t4", "rs2"), ("t1", "rs1"))
+    assert by_name == run(("t1", "rs1"), ("t2", "rs1"), ("t4", "rs2"))
+    assert labels_in(by_name) == {trait: GENES[trait] for trait in ("t1", "t2", "t4")}
+
+
 def test_plots_take_and_show_a_name(pairs):
     name = GENES["t3"][0]
-    for plot in [plot_pair]:
+    for plot in plot_pair, plot_locus:
         assert plot(pairs, name, ax=axes()).get_title("left") == f"{name} (t3)"
         with pytest.raises(InputError, match=r"several traits called TWIN.*'t1', 't2'"):
             plot(pairs, "TWIN", ax=axes())

@@ -24,8 +24,10 @@ from krux_engine.stats.significance.exact_adjusted import simulated_pvalue
 from krux_io.concurrency import usable_threads
 from krux_io.errors import InputError, notice
 from krux_io.genotypes.slices import join_slices
-from krux_io.model import VARIANT_SCHEMA, MarkerSlice, PathLike
+from krux_io.model import VARIANT_SCHEMA, Expression, MarkerSlice, PathLike
+from krux_io.results.schema import GENE_COLUMNS
 from krux_io.tables import shown
+from krux_io.traits.ids import find_traits
 from krux_io.traits.pair_lists import read_pairs
 from krux_io.validation import some
 
@@ -61,18 +63,19 @@ def exact_pairs(
     """The chi-squared and the exact p-value of each pair, a row a pair, with nulls where there is no test.
 
     Args:
-        pairs: Trait and variant IDs, or a table of them such as an export.
+        pairs: Trait and variant IDs, or a table of them such as an export. A trait may be a gene's name.
         method, simulations, seed: As in `exact_pvalue`.
         progress: Show a bar, if standard error is a terminal.
     """
     from tqdm import tqdm
 
     plan = NullPlan(method, simulations, seed)
-    wanted = list(dict.fromkeys(_listed(pairs)))
+    listed = _listed(pairs)
     given: dict[str, Any] = {name: value for name, value in inputs.items() if value is not None}
     options = ScanOptions(**given)
     check_method(options.adjust)
     dataset = load_dataset(genotypes, expression, options)
+    wanted = _by_trait_id(listed, dataset.expression)
     traits = _adjusted_traits(dataset, [trait for trait, _ in wanted])
     markers = _read_markers(dataset, options, [variant for _, variant in wanted])
     variants, rows_of = markers.variants.to_pylist(), _rows_by_id(markers)
@@ -88,7 +91,7 @@ def exact_pairs(
         for row in rows_of[variant]
     ]
     _report_floor(rows, simulations)
-    return pa.Table.from_pylist(rows, _SCHEMA)
+    return _with_gene_labels(pa.Table.from_pylist(rows, _SCHEMA), dataset.expression)
 
 
 def _listed(pairs: PathLike | Iterable[tuple[str, str]]) -> list[tuple[str, str]]:
@@ -100,16 +103,35 @@ def _listed(pairs: PathLike | Iterable[tuple[str, str]]) -> list[tuple[str, str]
     return [(str(trait), str(variant)) for trait, variant in listed]
 
 
+def _by_trait_id(pairs: Sequence[tuple[str, str]], expression: Expression) -> list[tuple[str, str]]:
+    """The distinct pairs, with each trait as the expression calls it."""
+    ids, names = expression.trait_ids, list(dict.fromkeys(trait for trait, _ in pairs))
+    found = dict(zip(names, find_traits(names, ids, expression.gene_names), strict=True))
+    if unknown := [name for name in names if not found[name]]:
+        more = f", nor {len(unknown) - 1:,} more" if len(unknown) > 1 else ""
+        raise InputError(
+            f"The expression has no trait {shown(unknown[0])}{more}. Its IDs look like {shown(ids[0])}. "
+            "Give the trait first in each pair, and the variant second."
+            + ("" if expression.gene_names else " A gene's name needs --trait-positions with a GTF.")
+        )
+    traits = {name: sorted(ids[row] for row in rows) for name, rows in found.items()}
+    return list(dict.fromkeys((trait, variant) for name, variant in pairs for trait in traits[name]))
+
+
+def _with_gene_labels(table: pa.Table, expression: Expression) -> pa.Table:
+    rows = pc.index_in(table["phenotype_id"], pa.array(expression.trait_ids, pa.string()))
+    for name, labels in zip(GENE_COLUMNS, (expression.gene_names, expression.gene_types), strict=True):
+        if labels:
+            table = table.append_column(
+                name, pa.array([each or None for each in labels], pa.string()).take(rows)
+            )
+    return table
+
+
 def _adjusted_traits(dataset: Dataset, trait_ids: Sequence[str]) -> dict[str, AdjustedTraits]:
     """Each trait as a scan would test it."""
     rows = {trait: row for row, trait in enumerate(dataset.expression.trait_ids)}
     distinct = list(dict.fromkeys(trait_ids))
-    if unknown := [trait for trait in distinct if trait not in rows]:
-        more = f", nor {len(unknown) - 1:,} more" if len(unknown) > 1 else ""
-        raise InputError(
-            f"The expression has no trait {shown(unknown[0])}{more}. Its IDs look like "
-            f"{shown(next(iter(rows)))}. Give the trait first in each pair, and the variant second."
-        )
     adjusted = dataset.adjustment.apply(dataset.expression.values[[rows[trait] for trait in distinct]])
     return {trait: adjusted.take(np.array([row])) for row, trait in enumerate(distinct)}
 
