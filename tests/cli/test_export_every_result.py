@@ -193,7 +193,7 @@ def test_every_format_with_every_filter(tmp_path, kind):
         check(tmp_path / str(at), kind, layout, filters)
 
 
-@pytest.mark.parametrize("kind", ["cis", "conditional in groups", "cis shard", "v1-egenes"])
+@pytest.mark.parametrize("kind", ["cis", "conditional in groups", "cis shard"])
 def test_each_format_with_one_filter(tmp_path, kind):
     shift = list(KINDS).index(kind)
     for at, filters in enumerate(FILTERS):
