@@ -11,13 +11,20 @@ from krux_engine.keywords import Option
 from krux_engine.stats.adjustment.methods import METHODS
 from krux_engine.stats.association.registry import TESTS
 from krux_io.errors import flag
+from krux_io.genotypes.minus_one import MEANINGS
 
-_FILES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "FILE"}
+_SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
+_FILES: dict[str, Any] = _SEVERAL | {"metavar": "FILE"}
 
 # What a flag needs beyond its keyword's type.
 _EXTRAS: dict[str, dict[str, Any]] = {
     "genotypes": _FILES,
+    "expression": {"action": "append"},  # One file at a time, since plot and report may name the result next.
     "covariates": _FILES,
+    "covariate_columns": _SEVERAL,
+    "categorical": _SEVERAL,
+    "column_roles": _SEVERAL,
+    "minus_one": {"choices": MEANINGS},
     "out": {"required": True},
     "field": {
         "type": str.upper,
@@ -67,7 +74,7 @@ def add_scan_options(parser: argparse.ArgumentParser, options: Iterable[Option])
     inputs = parser.add_argument_group("inputs")
     add = inputs.add_argument
     add("--genotypes", required=True, help="PLINK, VCF, BCF, PGEN, BGEN or text", **_FILES)
-    add("--expression", required=True, metavar="FILE", help="BED, HDF5, GCT, Parquet, AnnData or text")
+    add("--expression", required=True, help="BED, HDF5, GCT, Parquet, AnnData or text", **_FILES)
     add_options(parser, (each for each in options if each.name != "progress"), inputs=inputs)
 
 

@@ -11,10 +11,13 @@ from typing import Any, TypedDict
 from krux_io.model import Covariates, DataFrame, PathLike
 
 CovariateInput = PathLike | Covariates | DataFrame | Sequence[PathLike | Covariates | DataFrame]
+ColumnRoles = Sequence[str] | Mapping[str, Mapping[str, str | int]]
 
 
 class InputOptions(TypedDict, total=False):
     covariates: CovariateInput | None
+    covariate_columns: Sequence[str] | None
+    categorical: Sequence[str] | None
     samples: PathLike | Iterable[str] | None
     traits: PathLike | Iterable[str] | None
     region: str | None
@@ -22,6 +25,8 @@ class InputOptions(TypedDict, total=False):
     sample_map: PathLike | None
     trait_positions: PathLike | DataFrame | None
     marker_positions: PathLike | DataFrame | None
+    column_roles: ColumnRoles | None
+    minus_one: str | None
     genotype_format: str | None
     expression_format: str | None
     hdf5_values: str | None

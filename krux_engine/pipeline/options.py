@@ -5,21 +5,25 @@ from __future__ import annotations
 import hashlib
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from krux_engine.kernel import choose_kernel
 from krux_engine.keywords import Option, declared_in, option, require
 from krux_engine.pipeline import option_types
-from krux_engine.pipeline.option_types import CovariateInput
+from krux_engine.pipeline.option_types import ColumnRoles, CovariateInput
 from krux_engine.stats.adjustment.methods import check_method
 from krux_engine.stats.association.registry import TESTS, TestSpec, find_test
 from krux_io.chromosomes import parse_region
 from krux_io.errors import InputError
+from krux_io.genotypes.minus_one import MEANINGS
 from krux_io.model import DataFrame, PathLike
 from krux_io.results.metadata import Parameters
+from krux_io.tables.named_columns import parse_column_roles
 
 # For each scan, the options that it has, and the defaults that are its own.
 SCANS: dict[str, tuple[type, dict[str, Any]]] = {
@@ -47,6 +51,8 @@ class ScanOptions:
     scan: str = "all"
 
     covariates: CovariateInput | None = _input("FILE", "tables of covariates to adjust for")
+    covariate_columns: Sequence[str] | None = _input("NAME", "use only these covariates (default: all)")
+    categorical: Sequence[str] | None = _input("NAME", "take these covariates as categories, even if numbers")
     samples: PathLike | Iterable[str] | None = _input("FILE", "analyse only the samples listed here")
     traits: PathLike | Iterable[str] | None = _input("FILE", "analyse only the traits listed here")
     region: str | None = _input("CHR[:A-B]", "analyse only the markers here, such as 22:20000000-21000000")
@@ -55,6 +61,10 @@ class ScanOptions:
     sample_map: PathLike | None = _reading("FILE", "two columns that pair sample IDs with donor IDs")
     trait_positions: PathLike | DataFrame | None = _reading("FILE", "a GTF, BED or table of trait positions")
     marker_positions: PathLike | DataFrame | None = _reading("FILE", "positions for a matrix of genotypes")
+    column_roles: ColumnRoles | None = _reading(
+        "INPUT:ROLE=COLUMN", "say what a table's column holds, such as expression:trait=gene_id"
+    )
+    minus_one: str | None = _reading(None, "what -1 means in a matrix of genotypes (default: told from it)")
     genotype_format: str | None = _reading("NAME", "the adapter to use (default: told from the file)")
     expression_format: str | None = _reading("NAME", "the adapter to use (default: told from the file)")
     hdf5_values: str | None = _reading("DATASET", "the expression matrix, in an HDF5 file of another layout")
@@ -128,6 +138,10 @@ class ScanOptions:
         first = (self.first_marker or 1) - 1
         return range(first, min(first + (self.marker_count or 2**62), 2**63 - 1))
 
+    def roles_in(self, source: str) -> Mapping[str, str] | None:
+        """The columns that `column_roles` names in one input, by role."""
+        return parse_column_roles(self.column_roles or ()).get(source)
+
     def parameters(self) -> Parameters:
         """What a result records of these options."""
         values = vars(self) | {"groups": _origin_of(self.groups), "conditional": self.conditional or None}
@@ -165,6 +179,8 @@ def scan_options(scan: str, given: Mapping[str, Any]) -> ScanOptions:
     options = ScanOptions(scan=scan, **defaults | values)
     require(options.p_threshold > 0, "p_threshold", options.p_threshold, "above 0")
     require(options.anchor in ("feature", "tss"), "anchor", options.anchor, "feature or tss")
+    require(options.minus_one in (None, *MEANINGS), "minus_one", options.minus_one, " or ".join(MEANINGS))
+    options = _with_plain_lists(options)
     find_test(options.test)
     check_method(options.adjust)
     if options.region is not None:
@@ -172,6 +188,19 @@ def scan_options(scan: str, given: Mapping[str, Any]) -> ScanOptions:
     if options.kernel:
         choose_kernel(options.kernel)
     return replace(_for_genes(options) if scan == "egenes" else options, shard=_parsed_shard(options))
+
+
+def _with_plain_lists(options: ScanOptions) -> ScanOptions:
+    """The options that name columns, in the one form that a result records."""
+    roles = parse_column_roles(options.column_roles or ())
+    listed = (f"{source}:{role}={name}" for source in roles for role, name in roles[source].items())
+    lists: dict[str, Any] = {"column_roles": sorted(listed) or None}
+    for option_name in ("covariate_columns", "categorical"):
+        if (names := getattr(options, option_name)) is not None:
+            lists[option_name] = (
+                list(map(str, names)) if np.iterable(names) and not isinstance(names, str) else [str(names)]
+            )
+    return replace(options, **lists)
 
 
 def _for_genes(options: ScanOptions) -> ScanOptions:

@@ -1,1 +1,1 @@
-"""Covariates: `reading` takes them as the user has them, and `design` makes a matrix of full rank."""
+"""Covariates: `layouts` and `reading` take them as they come, and `design` makes a matrix of full rank."""

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from krux_io.covariates.reading import Covariate
 from krux_io.errors import InputError, notice
 from krux_io.model import Covariates
-from krux_io.tables import shown
+from krux_io.tables import holds_text, shown
 from krux_io.validation import first_too_large, some
 
 # A covariate is redundant if fitting the others leaves less than this fraction of its length, as in R's lm.
@@ -68,8 +68,8 @@ def numeric_rows(covariate: Covariate, complete: NDArray[np.bool_]) -> list[Cova
         raise _no_freedom(f"The {len(codes):,} categories of covariate {shown(covariate.name)}", len(values))
     levels = [covariate.levels[code] for code in codes]
     notice(
-        f"Covariate {shown(covariate.name)} holds text, "
-        f"and was taken as {len(codes):,} categories: {some(levels)}."
+        f"Covariate {shown(covariate.name)} {'holds text, and ' * holds_text(levels)}"
+        f"was taken as {len(codes):,} categories: {some(levels)}."
     )
     pairs = zip(levels[1:], codes[1:], strict=True)
     return [
@@ -80,7 +80,8 @@ def numeric_rows(covariate: Covariate, complete: NDArray[np.bool_]) -> list[Cova
 def _no_freedom(subject: str, samples: int) -> InputError:
     return InputError(
         f"{subject} leave no degrees of freedom with {samples:,} samples, which allow at most "
-        f"{max(0, samples - 3):,} beside the intercept and the genotype. Use fewer covariates."
+        f"{max(0, samples - 3):,} beside the intercept and the genotype. Choose fewer with "
+        "--covariate-columns."
     )
 
 

@@ -27,6 +27,12 @@ def checked(expression: Expression, name: str) -> Expression:
         raise InputError(
             f"{name} has {len(traits):,} traits and {len(samples):,} samples. Check what made it."
         )
+    return checked_labels(replace(expression, values=values, trait_ids=traits, sample_ids=samples), name)
+
+
+def checked_labels(expression: Expression, name: str) -> Expression:
+    """As `checked`, for what describes the traits. The values and IDs are taken as they are."""
+    values, traits, samples = expression.values, expression.trait_ids, expression.sample_ids
     for part in ("chrom", "start", "end", "strand", "group_ids", "gene_names", "gene_types"):
         column = getattr(expression, part)
         if column is not None and (

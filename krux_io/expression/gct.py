@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import re
-from dataclasses import replace
 from pathlib import Path
 
 from krux_io.errors import InputError
+from krux_io.expression.labels import LABELS, labelled
 from krux_io.expression.reader import ExpressionOptions, ExpressionReader
 from krux_io.model import Expression
-from krux_io.tables import head_lines, open_table, read_head, read_values
+from krux_io.tables import Table, head_lines, open_table, read_head
+from krux_io.tables.matrix import find_labels, read_values
+from krux_io.tables.roles import Roles
 
 _VERSION = re.compile(r'"?#1[.,][23][\s,;"]*')
 
@@ -31,16 +33,27 @@ class GctReader(ExpressionReader):
                 f"{path} declares {samples:,} samples after {first_value} columns of names, but its header "
                 f"has {table.width - table.short_header:,} cells. Correct the second line or the header."
             )
-        table = replace(
-            table, first_line=table.first_line + sample_notes, first_rows=table.first_rows[sample_notes:]
-        )
-        labels, values = read_values(table, first_value)
+        roles = _roles(table.without_first_rows(sample_notes), first_value, options)
+        labels, values = read_values(roles.table, list(roles.values()), range(first_value, table.width))
         if len(values) != traits:
             raise InputError(
                 f"{path} declares {traits:,} traits but holds {len(values):,}. If it is cut off, copy it "
                 "again. If rows were removed or added on purpose, correct the second line."
             )
-        return Expression(values, labels.strings(0), table.names[first_value:])
+        return labelled(values, table.names[first_value:], labels, roles)
+
+
+def _roles(table: Table, first_value: int, options: ExpressionOptions) -> Roles:
+    roles = Roles(table, "expression", options.column_roles)
+    roles.samples = set(range(first_value, table.width))
+    find_labels(roles, "trait", LABELS)
+    # Beside Ensembl IDs, GTEx describes a gene by its symbol.
+    if "Description" in table.names[:first_value] and "trait" in roles:
+        at = table.names.index("Description")
+        pairs = zip(roles.first_cells(roles["trait"]), roles.first_cells(at), strict=False)
+        if all(trait.startswith("ENS") and " " not in text for trait, text in pairs):
+            roles.by_place(gene_name=at)
+    return roles
 
 
 def _dimensions(path: Path) -> list[int]:

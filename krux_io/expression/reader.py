@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,6 +22,12 @@ class ExpressionOptions:
 
     hdf5_samples: str | None = None
     """The dataset that holds the sample IDs."""
+
+    sample_hint: Sequence[str] = ()
+    """Sample IDs seen in other inputs, where those could be read first."""
+
+    column_roles: Mapping[str, str] | None = None
+    """From a role, such as `trait`, to the heading or the number of the column that the user gave it."""
 
 
 class ExpressionReader(ABC):

@@ -24,7 +24,7 @@ from krux_io.frames.values import (
     may_be_row_numbers,
     numbers_of,
 )
-from krux_io.samples.ids import count_shared
+from krux_io.samples.ids import FEWEST_SAMPLES, count_shared
 from krux_io.samples.matching import Roster, shared_samples
 from krux_io.validation import some
 
@@ -33,7 +33,6 @@ _ARRAYS = {
     GENOTYPES: "the genotypes have",
     COVARIATES: "the covariates have",
 }
-_FEWEST_SAMPLES = 3  # Fewer make no test, and as few labels may match by chance.
 
 
 def aligned(expression: Any, genotypes: Any, covariates: Any) -> list[Any]:
@@ -68,17 +67,17 @@ def _by_sample(given: dict[str, Any]) -> dict[str, Any]:
     axes |= {name: [frame.index] for name, frame in upright.items()}
     widths = {name: len(axes[name][-1]) if name in axes else _width(item) for name, item in given.items()}
     sizes = set(widths.values()) - {None}
-    fit_as_they_are = len(sizes) == 1 and min(sizes) >= _FEWEST_SAMPLES
+    fit_as_they_are = len(sizes) == 1 and min(sizes) >= FEWEST_SAMPLES
 
     def rows_are_samples(name: str) -> bool:
         (rows, columns), others = axes[name], [axes[other] for other in axes if other != name]
         ids = [(axis is each[-1], axis) for each in others for axis in each if _may_be_ids(axis, each)]
         known = [label for _, axis in ids for label in labels_of(axis)]
         in_rows, in_columns = (count_shared(labels_of(axis), known) for axis in (rows, columns))
-        if may_be_row_numbers(rows) or in_rows < _FEWEST_SAMPLES:
+        if may_be_row_numbers(rows) or in_rows < FEWEST_SAMPLES:
             # Covariates are always fewer than the samples.
             return name == COVARIATES and len(rows) > len(columns) and not fit_as_they_are
-        if in_columns >= _FEWEST_SAMPLES and not may_be_row_numbers(columns):
+        if in_columns >= FEWEST_SAMPLES and not may_be_row_numbers(columns):
             return False
         # Rows that match only other rows may be genes, each beside its own marker.
         in_others_columns = any(count_shared(labels_of(rows), labels_of(axis)) for last, axis in ids if last)

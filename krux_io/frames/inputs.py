@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from krux_io.covariates.reading import Cells, Covariate, CovariateSet, parse_covariate
+from krux_io.covariates.choice import CovariateChoice
+from krux_io.covariates.layouts import Cells
+from krux_io.covariates.reading import Covariate, CovariateSet, parse_covariate
 from krux_io.errors import InputError, notice
 from krux_io.expression.checks import checked
 from krux_io.frames.positions import marker_places, position_columns, with_trait_positions, without_positions
@@ -29,6 +31,8 @@ from krux_io.frames.values import (
 from krux_io.genotypes.arrays import ArrayGenotypes
 from krux_io.genotypes.groups import SLACK, refuse_any
 from krux_io.genotypes.marker_positions import with_positions
+from krux_io.genotypes.minus_one import is_homozygote
+from krux_io.genotypes.source import GenotypeOptions
 from krux_io.genotypes.variants import variant_table
 from krux_io.model import Expression
 from krux_io.samples.ids import count_shared
@@ -47,8 +51,9 @@ def read_expression(data: Any) -> Expression:
     return with_trait_positions(expression, data, EXPRESSION) if position_columns(data) else expression
 
 
-def read_genotypes(data: Any, known: Sequence[str], field: str | None, positions: Any) -> ArrayGenotypes:
-    """`known` has the other inputs' samples. `positions` is a frame, a file, or None for the frame's own."""
+def read_genotypes(data: Any, options: GenotypeOptions, positions: Any) -> ArrayGenotypes:
+    """`positions` is a frame, a file, or None for the frame's own."""
+    known, field = options.sample_hint, options.field
     frame = without_positions(data)
     values = numbers_of(frame, GENOTYPES)
     markers, samples = map(labels_of, frame.axes)
@@ -59,12 +64,15 @@ def read_genotypes(data: Any, known: Sequence[str], field: str | None, positions
         raise InputError(
             f"A genotype frame holds calls or, with field='DS', dosages. It has no field {field}."
         )
+    if is_homozygote([values], options.minus_one, "The genotype frame"):
+        values = np.where(values >= -1, values + 1, values)
     _check_genotypes(values, markers, samples, is_dosage)
     chrom, pos = None, None
     if is_frame(positions):
         chrom, pos = marker_places(markers, positions, "the frame of marker positions")
     elif positions is not None:
-        placed = with_positions(variant_table(markers), Path(positions), GENOTYPES)
+        named = (options.column_roles or {}).get("marker_positions")
+        placed = with_positions(variant_table(markers), Path(positions), GENOTYPES, named)
         chrom, pos = placed["chrom"].to_pylist(), placed["pos"].to_numpy()
     elif frame is not data:
         chrom, pos = marker_places(markers, data, GENOTYPES)
@@ -72,19 +80,17 @@ def read_genotypes(data: Any, known: Sequence[str], field: str | None, positions
     return ArrayGenotypes(calls, samples, variant_ids=markers, chrom=chrom, pos=pos, dosages=dosages)
 
 
-def sample_hint(genotypes: Any, expression: Expression, mapped: Sequence[str]) -> Sequence[str]:
-    """The axis of the expression that a genotype frame shares. What may be row numbers proves least."""
+def sample_hint(genotypes: Any, guesses: Sequence[Sequence[str]], mapped: Sequence[str]) -> Sequence[str]:
+    """Of the expression's columns and rows, those that a genotype frame shares. Row numbers prove least."""
     rows, columns = map(labels_of, genotypes.axes)
-    choices = [(expression.sample_ids, rows + columns)]
-    if not (expression.chrom or mapped):
-        choices.append(
-            (expression.trait_ids, columns if may_be_row_numbers(genotypes.index) else rows + columns)
-        )
+    choices = [(guesses[0], rows + columns)]
+    if len(guesses) > 1 and not mapped:
+        choices.append((guesses[1], columns if may_be_row_numbers(genotypes.index) else rows + columns))
     return min(choices, key=lambda each: (not count_shared(*each), _are_small_numbers(each[0])))[0]
 
 
 def _are_small_numbers(labels: Sequence[str]) -> bool:
-    return all(map(str.isdecimal, labels)) and min(map(int, labels)) < len(labels)
+    return all(map(str.isdecimal, labels)) and min(map(int, labels), default=0) < len(labels)
 
 
 def check_labels(
@@ -128,7 +134,7 @@ def _check_genotypes(values: Any, markers: list[str], samples: list[str], is_dos
         notice("The genotype frame has the code 9, which was read as a group. If it means missing, use NaN.")
 
 
-def read_covariates(data: Any, known: Sequence[str]) -> CovariateSet:
+def read_covariates(data: Any, known: Sequence[str], choice: CovariateChoice) -> CovariateSet:
     frame = data.to_frame() if is_series(data) else data
     if not has_sample_rows(frame, known, COVARIATES):
         if is_frame(data) and count_shared(labels_of(frame.columns), known):
@@ -140,7 +146,10 @@ def read_covariates(data: Any, known: Sequence[str]) -> CovariateSet:
             )
     samples = labels_of(frame.index)
     require_labels(samples, known, COVARIATES)
-    return CovariateSet(COVARIATES, samples, covariates_of(frame))
+    names = list(map(str, frame.columns))
+    frame = frame.loc[:, list(map(choice.wants, names))]
+    frame = frame.astype({label: "category" for label in frame if choice.is_categorical(str(label))})
+    return CovariateSet(COVARIATES, samples, covariates_of(frame), names)
 
 
 def covariates_of(frame: Any) -> list[Covariate]:

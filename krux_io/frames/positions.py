@@ -9,26 +9,22 @@ from typing import Any
 import numpy as np
 
 from krux_io.errors import InputError, notice
-from krux_io.expression.checks import checked
+from krux_io.expression.checks import checked_labels
 from krux_io.frames.values import labels_of, numbers_of
 from krux_io.model import Expression
 from krux_io.tables import MISSING
+from krux_io.tables.headings import roles_of
 from krux_io.traits.ids import find_traits
 from krux_io.validation import as_texts, check_unique, some
 
-# Only plain names. The s1 and s2 that a file of positions may have are usual names for samples.
-_ROLES = {
-    **dict.fromkeys(["chr", "chrom", "chromosome"], "chrom"),
-    **dict.fromkeys(["pos", "position", "tss"], "pos"),
-    **dict.fromkeys(["gid", "group_id"], "group"),
-    **{name: name for name in ("start", "end", "strand")},
-}
+_ROLES = ("chrom", "pos", "start", "end", "strand", "group", "gene_name", "gene_type")
 
 
 def position_columns(frame: Any) -> dict[str, Any]:
-    """The labels of `chrom` with `pos`, or with `start` and `end`, and of any `strand` and `group`."""
-    roles = ((_ROLES.get(str(label).lower().lstrip("#")), label) for label in frame.columns[::-1])
-    found = {role: label for role, label in roles if role}
+    """The labels of `chrom` with `pos`, or with `start` and `end`, and of what else describes a trait."""
+    headed = [(roles, label) for label in frame.columns if (roles := roles_of(str(label)))]
+    ranked = ((roles[role], role, label) for roles, label in headed for role in _ROLES if role in roles)
+    found = {role: label for _, role, label in sorted(ranked, key=lambda each: each[0])[::-1]}
     return found if "chrom" in found and ("pos" in found or {"start", "end"} <= found.keys()) else {}
 
 
@@ -47,10 +43,25 @@ def with_trait_positions(expression: Expression, frame: Any, name: str) -> Expre
     )
     strand = _texts(rows["strand"]) if "strand" in rows else None
     groups = _texts(rows["group"]) if "group" in rows else expression.group_ids
+    genes: Any = {f"{role}s": _texts(rows[role]) for role in ("gene_name", "gene_type") if role in rows}
     placed = replace(
-        expression, chrom=_texts(rows["chrom"]), start=span[0], end=span[1], strand=strand, group_ids=groups
+        expression,
+        chrom=_texts(rows["chrom"]),
+        start=span[0],
+        end=span[1],
+        strand=strand,
+        group_ids=groups,
+        **genes,
     )
-    return checked(placed, name)
+    return checked_labels(placed, name)
+
+
+def gene_names_in(frame: Any, trait_ids: Sequence[str]) -> list[str] | None:
+    """Each trait's gene, if a frame of positions names them."""
+    if (label := position_columns(frame).get("gene_name")) is None:
+        return None
+    names = _texts(frame[label])
+    return [names[rows[0]] if rows else "" for rows in find_traits(trait_ids, labels_of(frame.index))]
 
 
 def marker_places(variant_ids: Sequence[str], frame: Any, name: str) -> tuple[list[str], Any]:

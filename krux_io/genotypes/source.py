@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -47,6 +47,12 @@ class GenotypeOptions:
 
     min_quality: int | None = None
     """A genotype whose phred-scaled quality is lower is missing."""
+
+    column_roles: Mapping[str, Mapping[str, str]] | None = None
+    """For `genotypes` and `marker_positions` in text, the columns that the user named, by role."""
+
+    minus_one: str | None = None
+    """What −1 means in a matrix: `missing` or `homozygote`. None lets the adapter tell."""
 
 
 @dataclass(frozen=True)

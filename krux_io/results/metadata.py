@@ -142,8 +142,9 @@ class RunMetadata:
     arrays: dict[str, list[str]]
     covariate_fingerprint: str
     outline: int | None
-    reading: dict[str, str]
+    reading: dict[str, Any]
     samples_lost: list[tuple[str, int]]
+    samples_left_out: list[tuple[str, list[str]]] | None = _optional()
     traits_dropped: dict[str, int]
     shard: Shard | None = field(default=None, metadata={"key": "share"})
     egenes: EGeneSummary | None = _optional()

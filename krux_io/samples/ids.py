@@ -8,6 +8,9 @@ from dataclasses import dataclass
 
 from krux_io.errors import notice
 
+FEWEST_SAMPLES = 3
+"""Fewer make no test, and as few labels may match by chance."""
+
 _R_RESERVED = frozenset(
     {"if", "else", "repeat", "while", "function", "for", "next", "break", "in"}
     | {"TRUE", "FALSE", "NULL", "Inf", "NaN", "NA"}
@@ -88,6 +91,23 @@ def _before_r(names: list[str], originals: list[str]) -> list[str]:
     if any(len(sources.get(name, ())) > 1 for name in names):
         return names
     return [min(sources.get(name, {name})) for name in names]
+
+
+def individual_ids(names: Sequence[str], known: Sequence[str], separator: str) -> list[str]:
+    """For a format that joins FID and IID: each name without its FID, if just one cut gives a known ID.
+
+    >>> individual_ids(["f1_a_1", "f2_b", "c"], ["a_1", "c"], "_")
+    ['a_1', 'f2_b', 'c']
+    """
+    lookup = set(known)
+
+    def individual(name: str) -> str:
+        ends = {name[cut.end() :] for cut in re.finditer(re.escape(separator), name)} & lookup
+        return ends.pop() if len(ends) == 1 and name not in lookup else name
+
+    if count_shared(names, known) >= len(set(found := list(map(individual, names))) & lookup):
+        return list(names)
+    return found
 
 
 def _without_family(names: Sequence[str]) -> list[str] | None:

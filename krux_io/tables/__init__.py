@@ -1,4 +1,4 @@
-"""The one place where text tables are decoded and split.
+"""The one place where text tables are decoded and split, and where their columns get their roles.
 
 `decoding` turns a file into blocks of UTF-8 lines, `splitting` puts single tabs between their cells, `layout`
 finds the delimiter and the header, and `table` hands the rows to Arrow.
@@ -7,6 +7,9 @@ finds the delimiter and the header, and `table` hands the rows to Arrow.
     for rows in table.batches():
         chrom, variant_id = rows.texts(0, 1)
         pos = rows.integers(3, "position")
+
+`roles` weighs the evidence of what each column holds, with the spellings in `headings`. `coordinates`,
+`orientation` and `matrix` build on it.
 """
 
 from krux_io.tables.decoding import MAX_LINE_BYTES, read_head
@@ -19,7 +22,6 @@ from krux_io.tables.layout import (
     peek_table,
     split_every_way,
 )
-from krux_io.tables.matrix import Matrix, open_matrix, read_values
 from krux_io.tables.numbers import MISSING, holds_text, is_number
 from krux_io.tables.table import Rows, Table, shown
 
@@ -28,18 +30,15 @@ __all__ = [
     "MAX_SAMPLES",
     "MAX_TRAITS",
     "MISSING",
-    "Matrix",
     "Rows",
     "Table",
     "head_lines",
     "holds_text",
     "is_number",
-    "open_matrix",
     "open_plain_table",
     "open_table",
     "peek_table",
     "read_head",
-    "read_values",
     "shown",
     "split_every_way",
 ]

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import codecs
+import gzip
 import lzma
+import os
 import re
 import unicodedata
+import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from io import BufferedIOBase
 from itertools import chain
 from pathlib import Path
 from typing import BinaryIO
@@ -21,6 +25,7 @@ MAX_LINE_BYTES = 64 << 20
 BLOCK_BYTES = 1 << 20
 
 _CODECS = {rb"\x1f\x8b": "gzip", rb"\x28\xb5\x2f\xfd": "zstd", rb"BZh[1-9]1AY": "bz2"}
+_PADDING = bytes(16)
 _XZ = b"\xfd7zXZ\0"
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 _MARKS = {
@@ -35,6 +40,9 @@ _NOT_TEXT = {
     b"\xd0\xcf\x11\xe0": "an Excel workbook, not a text table. Save the sheet as CSV",
     b"\x89HDF": "an HDF5 file, not a text table. Give a text table here",
     b"X\n\0\0\0": "an R data file, not a text table. Save the table with write.table",
+    b"ARROW1": "a Feather file, not a text table. Save it as Parquet or CSV",
+    b"\x04\x22\x4d\x18": "compressed with lz4, which krux does not read. Unpack it with lz4 -d",
+    b"\x1f\x8b": "compressed twice. Unpack it once",
     b"RDX3\n": "an R data file, not a text table. Save the table with write.table",
 }
 # Western text has accents singly among plain letters; other code pages give runs of high bytes.
@@ -87,8 +95,19 @@ def _chunks(path: Path, size: int) -> Iterator[bytes]:
             stream = _decompressed(file, path)
             while chunk := stream.read(size):
                 yield chunk
-        except (OSError, EOFError, lzma.LZMAError, pa.ArrowException) as error:
-            raise InputError(f"{path} is cut off or damaged ({error}). Copy or make it again.") from None
+        except (OSError, EOFError, lzma.LZMAError, zlib.error, pa.ArrowException) as error:
+            raise unreadable(path, error) from None
+
+
+def unreadable(path: Path, error: Exception) -> InputError:
+    """Why reading a file failed. It is called damaged only if nothing else explains that."""
+    if number := getattr(error, "errno", None):
+        return InputError(
+            f"{path} cannot be read: {os.strerror(number)}. Check its permissions and its disk."
+        )
+    if "requires too much memory" in str(error):
+        return InputError(f"{path} was compressed with a long window. Unpack it with zstd -d --long=31.")
+    return InputError(f"{path} is cut off or damaged ({error}). Copy or make it again.")
 
 
 def _open(path: Path) -> BinaryIO:
@@ -98,17 +117,22 @@ def _open(path: Path) -> BinaryIO:
             raise InputError(f"{path} is {kind}. Give the path of a file.")
         return path.open("rb")
     except OSError as error:
-        raise InputError(f"{path} cannot be opened: {error.strerror}. Check the path.") from None
+        what = "its permissions" if isinstance(error, PermissionError) else "the path"
+        raise InputError(f"{path} cannot be opened: {error.strerror}. Check {what}.") from None
 
 
-def _decompressed(file: BinaryIO, path: Path) -> BinaryIO | lzma.LZMAFile:
+def _decompressed(file: BinaryIO, path: Path) -> BinaryIO | BufferedIOBase:
     start = file.read(16)
     if start.startswith(_BGZF_END[:4]) and start[12:14] == b"BC":
         # Cut between two of its blocks, a bgzip file is still valid gzip.
         file.seek(max(0, file.seek(0, 2) - len(_BGZF_END)))
         if file.read() != _BGZF_END:
             raise InputError(f"{path} is cut off: it lacks bgzip's end marker. Copy or make it again.")
+    file.seek(max(0, file.seek(0, 2) - len(_PADDING)))
+    is_padded = file.read() == _PADDING
     file.seek(0)
+    if is_padded and start.startswith(_BGZF_END[:2]):
+        return gzip.GzipFile(fileobj=file)  # Slower than Arrow, but like gzip it allows zeros at the end.
     for magic, codec in _CODECS.items():
         if re.match(magic, start):
             return pa.CompressedInputStream(file, codec)
@@ -129,6 +153,8 @@ def _without_mark(chunks: Iterator[bytes], path: Path) -> Iterator[bytes]:
     for magic, kind in _NOT_TEXT.items():
         if start.startswith(magic):
             raise InputError(f"{path} is {kind}.")
+    if start[257:262] == b"ustar":
+        raise InputError(f"{path} is a tar archive. Unpack it, and give the table inside.")
     encoding = _wide_encoding(start)
     if encoding is None:
         yield from chain([start.removeprefix(codecs.BOM_UTF8)], chunks)

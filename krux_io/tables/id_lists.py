@@ -8,6 +8,7 @@ from pathlib import Path
 
 from krux_io.errors import InputError, notice
 from krux_io.tables import MAX_SAMPLES, split_every_way
+from krux_io.tables.headings import plain
 
 
 def read_id_list(path: Path, count_known: Callable[[list[str]], int]) -> list[str]:
@@ -31,9 +32,9 @@ def _best_column(
     if len(rows) == 1:
         return list(dict.fromkeys(filter(None, rows[0]))), None
     columns = [list(filter(None, column)) for column in zip_longest(*(row[:8] for row in rows))]
-    header = [name.lstrip("#").upper() for name in rows[0][:8]]
-    if "IID" in header:
-        return list(dict.fromkeys(columns[header.index("IID")][1:])), None
+    header = list(map(plain, rows[0][:8]))
+    if "iid" in header:
+        return list(dict.fromkeys(columns[header.index("iid")][1:])), None
     known = [count_known(list(dict.fromkeys(column))) for column in columns]
     # Family IDs and row numbers may look like sample IDs by chance, so the second column goes first.
     second = len(columns) > 1 and known[1] and len(set(columns[1])) >= max(1, len(set(columns[0])) - 1)

@@ -12,6 +12,7 @@ from pathlib import Path
 from krux_io.errors import InputError, notice
 from krux_io.model import PathLike
 from krux_io.tables.decoding import Block, decode, read_blocks
+from krux_io.tables.headings import are_alike
 from krux_io.tables.numbers import MISSING, is_number
 from krux_io.tables.splitting import COMMA, SEMICOLON, SPACES, TAB, split_lines
 from krux_io.tables.table import Table, shown
@@ -27,6 +28,8 @@ MAX_COLUMNS = MAX_SAMPLES + 16
 _MAX_PREAMBLE_LINES = 1_000_000
 _LINES_TO_JUDGE, _BYTES_TO_JUDGE, _CELLS_TO_JUDGE = 100, 1 << 18, 200
 _CHUNK_BYTES = 1 << 16
+# Lines that programs put above their tables: VCF and its kin, smartpca, GEO and GeneNetwork.
+_PREAMBLE = re.compile(rb'##|\s*#eigvals:|"?!(Series|Sample|series_matrix)_|@[a-z]+:')
 _DELIMITERS = (TAB, SEMICOLON, COMMA, SPACES)
 
 HeaderRule = bool | Callable[[list[str]], bool]
@@ -106,7 +109,7 @@ def _numbered(blocks: Iterable[Block]) -> Iterator[tuple[int, bytes]]:
 
 
 def _first_lines(path: Path, blocks: Iterable[Block]) -> tuple[list[int], list[bytes]]:
-    """The first lines under any `##` lines that aren't blank, and their numbers."""
+    """The first lines under any preamble that aren't blank, and their numbers."""
     numbers: list[int] = []
     lines: list[bytes] = []
     size = 0
@@ -115,8 +118,10 @@ def _first_lines(path: Path, blocks: Iterable[Block]) -> tuple[list[int], list[b
             if lines:
                 break
             raise InputError(f"{path} has no table in its first {number - 1:,} lines. Check the file.")
-        if not line.strip(b' \t,;"') or (not lines and line.startswith(b"##")):
+        if not line.strip(b' \t,;"') or (not lines and _PREAMBLE.match(line)):
             continue
+        if line.startswith(b"!series_matrix_table_end"):
+            break
         if len(line) > MAX_COLUMNS and _most_cells(line) > MAX_COLUMNS:
             raise InputError(
                 f"{path}, line {number:,}: there are more columns than the limit of {MAX_SAMPLES:,} samples. "
@@ -182,11 +187,6 @@ def _with_header(table: Table) -> Table:
         short_header=short,
         spare_cells=width - len(names) if used <= len(names) < width else 0,
     )
-
-
-def are_alike(name: str, other: str) -> bool:
-    """Whether two column names differ only in their numbers, as those of two samples often do."""
-    return bool(name) and re.sub("[0-9]+", "0", name) == re.sub("[0-9]+", "0", other)
 
 
 def _delimiter(lines: list[bytes]) -> bytes:

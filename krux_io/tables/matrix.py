@@ -1,174 +1,247 @@
-"""Numeric matrices with labels on both sides, in either orientation."""
+"""Matrices with labels on both sides, in either orientation."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from krux_io.concurrency import ordered_map, parsing_threads
-from krux_io.errors import InputError, notice
-from krux_io.model import PathLike
-from krux_io.samples.ids import count_shared, samples_are_rows
-from krux_io.tables.layout import MAX_SAMPLES, MAX_TRAITS, are_alike, open_table
-from krux_io.tables.numbers import MISSING, holds_text, is_number
-from krux_io.tables.table import Rows, Table, shown
+from krux_io.errors import InputError
+from krux_io.samples.ids import FEWEST_SAMPLES
+from krux_io.tables import cells
+from krux_io.tables.coordinates import as_in_bed, coordinates_by_heading, has_coordinates
+from krux_io.tables.headings import PEDIGREE, heads_ids, plain, roles_of
+from krux_io.tables.layout import MAX_TRAITS
+from krux_io.tables.numbers import holds_text, is_number
+from krux_io.tables.orientation import SampleRows, begins_with_a_sample, find_sample_rows
+from krux_io.tables.roles import Roles
+from krux_io.tables.table import Rows, Table, join_rows, shown
 
-_CORNER = re.compile(
-    r"#.*|(gene|trait|phenotype|probe|feature|snp|marker|variant|sample|covariate)?[ _.]?(id|name)?s?", re.I
-)
-# Such columns, as featureCounts writes, may hold numbers and yet be no samples.
-_ANNOTATION = re.compile(r"chr|chrom|chromosome|start|end|strand|length", re.I)
+_CELLS_TO_JUDGE = 200
+
+HoldsValues = Callable[[list[str]], bool]
+"""Whether the first cells of a column could be the matrix's values."""
 
 
 @dataclass(frozen=True)
 class Matrix:
-    """A table of IDs and numbers. Its features are what isn't samples: traits or markers."""
+    """A table of samples and features, which are traits, markers or covariates."""
 
-    table: Table
+    roles: Roles
 
-    id_column: int
-
-    first_value: int
-    """The first column of numbers."""
+    columns: list[int]
+    """Those that hold values."""
 
     sample_ids: list[str]
 
     transposed: bool
     """The file has a row for each sample, so it cannot be streamed by feature."""
 
-    def batches(self) -> Iterator[tuple[list[str], NDArray[np.float64]]]:
-        """Stream feature IDs with their values, features × samples with NaN for missing."""
-        if self.transposed:
-            yield self.read()
-            return
-        for labels, values in _parsed_batches(self.table, self.first_value):
-            yield labels.strings(self.id_column), values
+    @property
+    def table(self) -> Table:
+        return self.roles.table
 
-    def read(self) -> tuple[list[str], NDArray[np.float64]]:
-        """All that `batches` gives, at once."""
-        labels, values = read_values(self.table, self.first_value)
-        if self.transposed:
-            return self.table.names[self.first_value :], np.ascontiguousarray(values.T)
-        return labels.strings(self.id_column), values
+    @property
+    def headings(self) -> list[str]:
+        return [self.table.names[at] for at in self.columns]
+
+    def read(self) -> tuple[Rows, NDArray[np.float64]]:
+        """The columns that have a role, and the values as features × samples with NaN for missing."""
+        labels, values = read_values(self.table, list(self.roles.values()), self.columns)
+        return labels, np.ascontiguousarray(values.T) if self.transposed else values
 
 
-def open_matrix(path: PathLike, sample_hint: Sequence[str] = ()) -> Matrix:
-    """Open a matrix. Samples are its columns, unless the IDs in `sample_hint` show them to be its rows."""
-    table = open_table(path)
+def sample_rows_of(roles: Roles, known: Sequence[str], feature: str) -> SampleRows | None:
+    """Check that a matrix has a header, and find its samples if they are in its rows."""
+    table = roles.table
     if table.width < 2:
         raise InputError(
-            f"{path} has only one column, but a matrix needs IDs and numbers. "
+            f"{table.path} has only one column, but a matrix needs IDs and numbers. "
             "Part the cells with tabs, commas, semicolons or spaces."
         )
     check_header_length(table)
-    if _has_ids_last(table):
-        table = table.with_last_column_first()
-    _check_row_ids(table)
-    id_column, first_value = _label_columns(table, sample_hint)
-    columns = table.names[first_value:]
-    if sample_hint and not _surely_columns(columns, table.column_start(id_column), sample_hint):
-        rows = _row_ids(table, id_column)
-        if samples_are_rows(rows, columns, sample_hint, str(path)):
-            return Matrix(table, id_column, first_value, rows, transposed=True)
-    return Matrix(table, id_column, first_value, columns, transposed=False)
+    if not table.first_rows:
+        raise InputError(f"{table.path} has a header but no rows. Check the step that made it.")
+    if begins_with_a_sample(table, known):
+        raise _no_header(table, "sample", feature)
+    found = find_sample_rows(roles, known)
+    if found is None or found.repeats or is_number(table.names[found.column]):
+        check_sample_headings(roles, known, feature)
+    return found
+
+
+def check_sample_headings(roles: Roles, known: Sequence[str], feature: str) -> None:
+    """Refuse a matrix whose first row has values in place of the samples' IDs."""
+    if _is_a_row_of_values(roles, known):
+        raise _no_header(roles.table, feature, "sample")
+
+
+def by_sample(roles: Roles, found: SampleRows, holds_values: HoldsValues = cells.holds_numbers) -> Matrix:
+    """A matrix with a row for each sample. Its headings are features, so only PLINK's have a meaning."""
+    table = roles.table
+    roles.by_place(sample=found.column)
+    roles.samples.clear()
+    roles.announce()
+    is_plink = has_plink_layout(roles)
+    labels = {
+        at for at in roles.free() if not table.names[at] or (is_plink and plain(table.names[at]) in PEDIGREE)
+    }
+    notes = {
+        at
+        for at in roles.free()
+        if not holds_values(roles.first_cells(at)) and holds_text(roles.first_cells(at))
+    }
+    roles.leave_out(sorted(notes - labels))
+    ids = (
+        [each for rows in table.labels([found.column]) for each in rows.strings(found.column)]
+        if found.repeats
+        else found.ids
+    )
+    return _checked(Matrix(roles, sorted(set(roles.free()) - labels - notes), ids, transposed=True))
+
+
+def by_feature(roles: Roles, holds_values: HoldsValues = cells.holds_numbers) -> Matrix:
+    """A matrix with a row for each feature, once `find_labels` has given the roles."""
+    columns = roles.value_columns(holds_values)
+    return _checked(Matrix(roles, columns, [roles.table.names[at] for at in columns], transposed=False))
+
+
+def find_labels(roles: Roles, feature: str, more: Sequence[str] = (), *, is_bed: bool = False) -> None:
+    """Find the IDs of the rows, which get the role `feature`. Rows that have coordinates need none.
+
+    `more` are the other roles that headings may give.
+    """
+    table = roles.table
+    if "chrom" in more:
+        _find_coordinates(roles, is_bed)
+    place = roles["end"] + 1 if is_in_bed_order(roles) else 0
+    for role in {"strand", "effect_allele"}.intersection(more):
+        roles.by_heading(role)
+    roles.find_ids(feature, place, required=not has_coordinates(roles))
+    if feature not in roles and not has_coordinates(roles):
+        raise InputError(
+            f"{table.path} has no IDs for its {feature}s: the first column, {table.title(0)}, is a sample "
+            "like the others. Add a first column with an ID for each row, or name one with "
+            f"{roles.option(feature)}."
+        )
+    for role in more:
+        if role != "chrom":
+            roles.by_heading(role)
+    if place and "group" in more:
+        _as_in_qtltools(roles, place + 1)
+    roles.announce()
+
+
+def is_in_bed_order(roles: Roles) -> bool:
+    chrom = roles.get("chrom", -1)
+    is_first = chrom == 0 or (chrom == 1 and not roles.table.names[0])
+    return is_first and (roles.get("start"), roles.get("end")) == (chrom + 1, chrom + 2)
+
+
+def has_plink_layout(roles: Roles) -> bool:
+    """Whether the samples are in a column of IIDs, by its heading or as the second of a table with none."""
+    at, table = roles.get("sample"), roles.table
+    return at is not None and (plain(table.names[at]) == "iid" if table.header else at == 1 < table.width - 1)
 
 
 def check_header_length(table: Table) -> None:
     """Refuse a header that is one cell short not because R wrote it, but because it lacks a column's name."""
-    if table.short_header and _CORNER.fullmatch(table.names[1]) and not holds_text(table.column_start(1)):
+    heading = table.names[1] if table.short_header else ""
+    if not (heads_ids(heading) or heading.startswith("#")) or holds_text(table.column_start(1)):
+        return
+    if not ("chrom" in roles_of(heading) and cells.holds_row_numbers(table.column_start(0))):
         raise InputError(
             f"{table.path}, line {table.first_line - 1:,}: the header has {table.width - 1:,} cells, but the "
-            f"rows have {table.width:,}, and {shown(table.names[1])} seems to head the IDs. Add the missing "
-            "name."
+            f"rows have {table.width:,}, and {shown(heading)} seems to head the first column. Add the "
+            "missing name."
         )
 
 
-def _holds_numbers(cells: list[str]) -> bool:
-    return all(cell in MISSING or is_number(cell) for cell in cells)
-
-
-def _has_ids_last(table: Table) -> bool:
-    last = table.column_start(table.width - 1)
-    named = not _CORNER.fullmatch(table.names[0])
-    return (
-        named and _holds_numbers(table.column_start(0)) and holds_text(last) and MISSING.isdisjoint(last[:1])
-    )
-
-
-def _check_row_ids(table: Table) -> None:
-    """Refuse a matrix of bare numbers, whose first sample would otherwise pass for the IDs."""
-    if are_alike(*table.names[:2]) and _holds_numbers(table.column_start(0)):
-        raise InputError(
-            f"{table.path}: the first column, {shown(table.names[0])}, holds numbers like the others. "
-            "Add a first column with an ID for each row, and a header with the ID of each column."
-        )
-
-
-def read_values(table: Table, first_value: int) -> tuple[Rows, NDArray[np.float64]]:
-    """A whole table, as its label columns and the numbers from column `first_value` on."""
+def read_values(
+    table: Table, labels: Sequence[int], columns: Sequence[int]
+) -> tuple[Rows, NDArray[np.float64]]:
+    """A whole table, as the columns of `labels` and the numbers in `columns`."""
     batches, count = [], 0
-    for batch in _parsed_batches(table, first_value):
+    for batch in table.parsed(labels, columns):
         batches.append(batch)
         count += len(batch[0])
         table.check_row_count(count, MAX_TRAITS)
     if not batches:
         raise InputError(f"{table.path} has a header but no rows. Check the step that made it.")
-    data = b"".join(labels.data for labels, _ in batches)
-    labels = Rows(table, data, np.concatenate([labels.lines for labels, _ in batches]), first_value)
-    return labels, np.concatenate([values for _, values in batches])
+    return join_rows([rows for rows, _ in batches]), np.concatenate([values for _, values in batches])
 
 
-def _parsed_batches(table: Table, first_value: int) -> Iterator[tuple[Rows, NDArray[np.float64]]]:
-    threads = parsing_threads()
-    for labels, values in ordered_map(lambda rows: rows.numbers(first_value), table.batches(), threads):
-        labels.notice_if_unterminated()
-        yield labels, values
+def _find_coordinates(roles: Roles, is_bed: bool) -> None:
+    """A matrix need not have any, so columns that don't give a place in base pairs are annotation."""
+    coordinates_by_heading(roles)
+    if is_bed:
+        as_in_bed(roles)
+    if "start" in roles and roles.keys().isdisjoint(("end", "pos")):
+        roles["end"] = roles["start"]
+    found = roles.keys() & {"chrom", "pos", "start", "end"}
+    is_sound = all(cells.holds_positions(roles.first_cells(roles[role])) for role in found - {"chrom"})
+    if not has_coordinates(roles) and found & roles.named:
+        raise InputError(
+            f"{roles.table.path} needs a chromosome, and a position or a start and an end. Name them with "
+            f"{roles.option('chrom', 'pos')}."
+        )
+    if not has_coordinates(roles) or not (is_sound or is_bed or found & roles.named):
+        for role in found:
+            del roles[role]
 
 
-def _label_columns(table: Table, sample_hint: Sequence[str]) -> tuple[int, int]:
-    """The column of IDs, and the first column of numbers. Text between them is annotation."""
-    header, first_value = table.names, 1
-    samples = set(sample_hint)
-    while first_value < table.width - 1 and _is_annotation(table, first_value, samples):
-        first_value += 1
-    if [name.lstrip("#").upper() for name in header[:2]] == ["FID", "IID"] and table.width > 2:
-        return 1, max(2, first_value)
-    # R and pandas put row numbers under an empty name, in front of the real IDs.
-    numbered = not header[0] and all(map(str.isdigit, table.column_start(0)))
-    id_column = int(first_value > 1 and numbered and not _ANNOTATION.fullmatch(header[1]))
-    if id_column + 1 < first_value:
-        names = ", ".join(map(shown, header[id_column + 1 : first_value][:5]))
-        notice(f"{table.path}: left out the columns of annotation: {names}.")
-    return id_column, first_value
+def _as_in_qtltools(roles: Roles, fifth: int) -> None:
+    """QTLtools fixes a group and a strand after a BED's four columns, under any headings."""
+    sixth, free = fifth + 1, set(roles.free())
+    if sixth >= roles.table.width or fifth in roles.samples:
+        return
+    if (
+        fifth in free
+        and cells.holds_strands(roles.first_cells(fifth))
+        and not cells.holds_numbers(roles.first_cells(fifth))
+    ):
+        roles.by_place(strand=fifth)
+        return
+    is_grouped = holds_text(roles.first_cells(fifth)) or roles.get("group") == fifth
+    signs = set(roles.first_cells(sixth))
+    if sixth in free and (signs & {"+", "-"} or (is_grouped and signs == {"."})):
+        roles.by_place(strand=sixth)
+    is_open = fifth in free or roles.get("gene_name") == fifth
+    if is_open and (is_grouped or roles.get("strand") == sixth):
+        roles.by_place(group=fifth)
 
 
-def _is_annotation(table: Table, column: int, samples: set[str]) -> bool:
-    """Text in a sample's column is no annotation, but a fault that must be refused."""
-    name = table.names[column]
-    if _ANNOTATION.fullmatch(name):
+def _is_a_row_of_values(roles: Roles, known: Sequence[str]) -> bool:
+    """Whether the header holds numbers that aren't the IDs of numbered samples, or the codes of a cross."""
+    names = roles.table.names
+    if any(heads_ids(name) or "chrom" in roles_of(name) for name in names[:_CELLS_TO_JUDGE]):
+        return False
+    short = [name for name in names if len(name) <= 2]
+    if 2 * len(short) > len(names) and 3 * len(set(short)) <= 2 * len(short):
         return True
-    return (
-        name not in samples
-        and not are_alike(name, table.names[-1])
-        and holds_text(table.column_start(column))
+    numbers = [name for name in names if is_number(name)]
+    if 2 * len(numbers) < len(names) or 2 * len({names[at] for at in roles.samples}) > len(numbers):
+        return False
+    is_fractional = any(not number.is_integer() for number in cells.numbers_in(numbers))
+    has_samples = len(roles.samples) >= FEWEST_SAMPLES or not known
+    return is_fractional or len(set(numbers)) < len(numbers) or not (has_samples or names[0] == "")
+
+
+def _no_header(table: Table, row: str, column: str) -> InputError:
+    return InputError(
+        f"{table.path}, line {table.first_line - 1:,}: found a {row} where the header was expected. Add a "
+        f"line that names the {column}s."
     )
 
 
-def _surely_columns(columns: list[str], first_rows: list[str], hint: Sequence[str]) -> bool:
-    """Whether the header settles the matter, which saves a pass over a file that may be huge."""
-    most = 2 * count_shared(columns, hint) > min(len(columns), len(hint))
-    return most and not count_shared(first_rows, hint)
-
-
-def _row_ids(table: Table, column: int) -> list[str]:
-    """The IDs of the rows, or none if they are too many to be samples."""
-    ids: list[str] = []
-    for rows in table.batches():
-        ids += rows.strings(column)
-        if len(ids) > MAX_SAMPLES:
-            return []
-    return ids
+def _checked(matrix: Matrix) -> Matrix:
+    if not matrix.columns:
+        table = matrix.table
+        advice = (
+            " A BED of positions alone goes to --trait-positions." if has_coordinates(matrix.roles) else ""
+        )
+        titles = ", ".join(map(table.title, range(min(table.width, 6))))
+        raise InputError(f"{table.path} has no column of values. Its columns begin with {titles}.{advice}")
+    return matrix

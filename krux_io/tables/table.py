@@ -6,14 +6,16 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain, compress, islice
+from itertools import compress, islice
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 from pyarrow import csv
 
+from krux_io.concurrency import ordered_map, parsing_threads
 from krux_io.errors import InputError, notice
 from krux_io.tables.decoding import BLOCK_BYTES, MAX_LINE_BYTES, Block, read_blocks
 from krux_io.tables.numbers import decimal_mark, first_non_number, number_advice, parse_lines
@@ -57,10 +59,10 @@ class Table:
     spare_cells: int = 0
     """The empty cells that end every row."""
 
-    rotated: bool = False
-    """The file's last column has been moved to the front."""
+    ROW: ClassVar[str] = "line"
+    """What messages call a row."""
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         """The header, or empty names if there is none."""
         return self.header or [""] * self.width
@@ -78,13 +80,34 @@ class Table:
             batches.append(rows)
             count += len(rows)
             self.check_row_count(count, max_rows)
-        lines = np.concatenate([np.empty(0, np.int64), *(rows.lines for rows in batches)])
-        unterminated = bool(batches) and batches[-1].unterminated
-        return Rows(self, b"".join(rows.data for rows in batches), lines, self.width, unterminated)
+        return join_rows(batches) if batches else Rows(self, b"", np.empty(0, np.int64), self.width)
 
-    def with_last_column_first(self) -> Table:
-        header, *first_rows = ([row[-1], *row[:-1]] for row in [self.names, *self.first_rows])
-        return replace(self, header=header, first_rows=first_rows, rotated=True)
+    def parsed(
+        self, labels: Sequence[int], values: Sequence[int]
+    ) -> Iterator[tuple[Rows, NDArray[np.float64]]]:
+        """Stream the columns of `labels` as narrower rows, and those of `values` as numbers."""
+
+        def parse(rows: Rows) -> tuple[Rows, NDArray[np.float64]]:
+            return rows.narrowed(labels), rows.numbers(values)
+
+        for batch in ordered_map(parse, self.batches(), parsing_threads()):
+            batch[0].notice_if_unterminated()
+            yield batch
+
+    def labels(self, columns: Sequence[int]) -> Iterator[Rows]:
+        """Stream some columns as narrower rows."""
+        for rows in self.batches():
+            yield rows.narrowed(columns)
+
+    def count_rows(self) -> int:
+        return sum(map(len, self.labels([0])))
+
+    def without_first_rows(self, count: int) -> Table:
+        return replace(self, first_line=self.first_line + count, first_rows=self.first_rows[count:])
+
+    def title(self, column: int) -> str:
+        """A column as a message names it."""
+        return shown(self.names[column]) if self.names[column] else f"column {column + 1:,}"
 
     def check_row_count(self, count: int, limit: int | None) -> None:
         if limit is not None and count > limit:
@@ -96,15 +119,16 @@ class Table:
         """One column of `first_rows`."""
         return [row[column] for row in self.first_rows if column < len(row)]
 
-    def decimal_mark(self, start: int, stop: int) -> str:
-        """The decimal mark of the columns from `start` to before `stop`, if the first rows show it."""
-        if (start, stop) not in self._marks:
-            cells = islice(chain.from_iterable(row[start:stop] for row in self.first_rows), _CELLS_TO_JUDGE)
-            self._marks[start, stop] = decimal_mark(cells, semicolons=self.delimiter == SEMICOLON)
-        return self._marks[start, stop]
+    def decimal_mark(self, columns: Sequence[int]) -> str:
+        """The decimal mark of some columns, if the first rows show it."""
+        if (key := (columns[0], columns[-1], len(columns))) not in self._marks:
+            cells = (row[at] for row in self.first_rows for at in columns if at < len(row))
+            semicolons = self.delimiter == SEMICOLON
+            self._marks[key] = decimal_mark(islice(cells, _CELLS_TO_JUDGE), semicolons=semicolons)
+        return self._marks[key]
 
     @cached_property
-    def _marks(self) -> dict[tuple[int, int], str]:
+    def _marks(self) -> dict[tuple[int, int, int], str]:
         return {}
 
     def _rows(self, block: Block) -> Rows:
@@ -119,9 +143,6 @@ class Table:
         data = with_tabs(data, delimiter, quotes=not self.plain)
         if self.spare_cells:
             data = data.replace(TAB * self.spare_cells + b"\n", b"\n")
-        if self.rotated:
-            parts = (line.rpartition(TAB) for line in data.split(b"\n"))
-            data = b"\n".join(last + tab + rest for rest, tab, last in parts)
         return Rows(self, *_without_blank_lines(data, lines), self.width, block.unterminated)
 
 
@@ -152,17 +173,19 @@ class Rows:
     unterminated: bool = False
     """The last row ends the file without a line break."""
 
+    columns: Sequence[int] | None = None
+    """Which of the table's columns are left, if not all. They keep their numbers."""
+
     def __len__(self) -> int:
         return len(self.lines)
 
     def where(self, row: int, column: int | None = None) -> str:
         """The file, line and column, to begin a message with."""
-        place = f"{self.table.path}, line {self.lines[row]:,}"
+        place = f"{self.table.path}, {self.table.ROW} {self.lines[row]:,}"
         if column is None:
             return place
         name = self.table.header[column] if self.table.header else ""
-        number = (column or self.table.width) if self.table.rotated else column + 1
-        return f"{place}, column {number:,}" + (f" ({shown(name)})" if name else "")
+        return f"{place}, column {column + 1:,}" + (f" ({shown(name)})" if name else "")
 
     def notice_if_unterminated(self) -> None:
         """A cut inside the last cell leaves no trace but the lost line break, which editors also omit."""
@@ -174,16 +197,21 @@ class Rows:
 
     def take(self, wanted: Sequence[bool]) -> Rows:
         """The rows for which `wanted` is true."""
-        data = b"\n".join([*compress(self.data.split(b"\n"), wanted), b""])
-        return Rows(self.table, data, self.lines[np.array(wanted, bool)], self.width)
+        return self.at(list(compress(range(len(self)), wanted)))
+
+    def at(self, rows: list[int]) -> Rows:
+        """Some rows, in the given order."""
+        lines = self.data.split(b"\n")
+        data = b"\n".join([*(lines[row] for row in rows), b""])
+        return replace(self, data=data, lines=self.lines[rows], unterminated=False)
 
     def texts(self, *columns: int) -> list[pa.Array]:
         """Some columns as Arrow strings, without nulls."""
         if not len(self):
             return [pa.nulls(0, pa.string()) for _ in columns]
-        rows = self._leading(max(columns) + 1) if self.width > 64 else self
-        names = [str(column) for column in range(rows.width)]
-        wanted = {names[column]: pa.string() for column in columns}
+        rows = self.narrowed(columns) if self.width > 64 else self
+        names = [str(column) for column in rows.columns or range(rows.width)]
+        wanted = {str(column): pa.string() for column in columns}
         try:
             table = csv.read_csv(
                 pa.py_buffer(rows.data),
@@ -193,7 +221,7 @@ class Rows:
             )
         except pa.ArrowInvalid:
             raise self._ragged() from None
-        return [pa.concat_arrays(table[names[column]].chunks) for column in columns]
+        return [pa.concat_arrays(table[str(column)].chunks) for column in columns]
 
     def strings(self, column: int) -> list[str]:
         """One column as Python strings."""
@@ -208,8 +236,8 @@ class Rows:
         self, column: int, what: str = "position", *, missing: int | None = None
     ) -> NDArray[np.int64]:
         """One column of whole numbers, also when written as `1e+05`. NA becomes `missing`, or is refused."""
-        codes = self._gathered(column, column + 1)
-        values, lines = self._parsed(codes, column, column + 1)[:, 0], codes.tobytes()
+        alone = self.narrowed([column])
+        values, lines = alone._parsed(np.frombuffer(alone.data, np.uint8), [column])[:, 0], alone.data
         # 1.000 parses as a whole number, but it is how some spreadsheets write a thousand.
         if (b"." in lines or b"," in lines) and (
             grouped := re.search(rb"(?m)^[1-9][0-9]{0,2}[.,]000$", lines)
@@ -226,21 +254,31 @@ class Rows:
             )
         return values.astype(np.int64)
 
-    def numbers(self, first: int) -> tuple[Rows, NDArray[np.float64]]:
-        """The columns before `first` as narrower rows, and the rest as rows × columns, NaN for missing."""
-        # Arrow pays for each column, so it gets all the cells as one, with zeros written over the labels.
-        ends, label_bytes = self._cell_ends(), self._offsets(0, first)
-        codes = np.frombuffer(self.data, np.uint8).copy()
-        codes[label_bytes] = ord("0")
-        codes[ends] = 10
-        return self._leading(first), self._parsed(codes, 0, self.width, first)[:, first:]
+    def numbers(self, columns: Sequence[int]) -> NDArray[np.float64]:
+        """Some columns, in increasing order, as rows × columns with NaN for missing."""
+        rows = self.narrowed(columns) if 4 * len(columns) < self.width else self
+        wanted = rows._indices(columns)
+        # Arrow pays for each column, so it gets all the cells as one, with zeros written over the others.
+        codes = np.frombuffer(rows.data, np.uint8).copy()
+        codes[rows._offsets(np.delete(np.arange(rows.width), wanted))[0]] = ord("0")
+        codes[rows._cell_ends()] = 10
+        values = rows._parsed(codes, columns)
+        is_run = wanted[-1] - wanted[0] == len(wanted) - 1
+        return values[:, wanted[0] : wanted[-1] + 1] if is_run else values.take(wanted, axis=1)
 
-    def _parsed(
-        self, codes: NDArray[np.uint8], start: int, stop: int, labels: int = 0
-    ) -> NDArray[np.float64]:
+    def narrowed(self, columns: Sequence[int]) -> Rows:
+        """The same rows with only some of their columns."""
+        kept = sorted(set(columns))
+        offsets, ends = self._offsets(self._indices(kept))
+        codes = np.frombuffer(self.data, np.uint8)[offsets]
+        codes[ends[len(kept) - 1 :: len(kept)]] = 10
+        return replace(self, data=codes.tobytes(), width=len(kept), columns=kept)
+
+    def _parsed(self, codes: NDArray[np.uint8], columns: Sequence[int]) -> NDArray[np.float64]:
+        """Every cell, from a line for each. The decimal mark is that of `columns`."""
         if not len(self):
-            return np.empty((0, stop - start))
-        mark = self.table.decimal_mark(start + labels, stop)
+            return np.empty((0, self.width))
+        mark = self.table.decimal_mark(columns)
         values = parse_lines(codes, mark)
         if values is None:
             cells = codes.tobytes().decode().split("\n")[:-1]
@@ -248,10 +286,10 @@ class Rows:
             mark = mark or decimal_mark(cells, semicolons=self.table.delimiter == SEMICOLON)
             values = parse_lines(codes, mark)
         if values is not None:
-            return values.reshape(len(self), stop - start)
+            return values.reshape(len(self), self.width)
         index = first_non_number(cells, mark)
-        row, column = divmod(index, stop - start)
-        raise self._not_a_number(row, start + column, cells[index])
+        row, at = divmod(index, self.width)
+        raise self._not_a_number(row, at if self.columns is None else self.columns[at], cells[index])
 
     def _not_a_number(self, row: int, column: int, cell: str) -> InputError:
         advice = self._cut_advice(row) or number_advice(cell)
@@ -259,23 +297,18 @@ class Rows:
             f"{self.where(row, column)}: found {shown(cell)} where a number was expected. {advice}"
         )
 
-    def _leading(self, width: int) -> Rows:
-        return replace(self, data=self._gathered(0, width).tobytes(), width=width)
+    def _indices(self, columns: Sequence[int]) -> NDArray[np.intp]:
+        """Where these rows hold some of the table's columns."""
+        return np.asarray(columns) if self.columns is None else np.searchsorted(self.columns, columns)
 
-    def _gathered(self, start: int, stop: int) -> NDArray[np.uint8]:
-        """Lines that hold only the columns from `start` to before `stop`."""
-        codes = np.frombuffer(self.data, np.uint8)[self._offsets(start, stop)]
-        codes[np.cumsum(self._spans(start, stop)[1]) - 1] = 10
-        return codes
-
-    def _spans(self, start: int, stop: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-        ends = self._cell_ends()
-        begins = (ends[:, start - 1] if start else np.concatenate([[-1], ends[:, -1]])[:-1]) + 1
-        return begins, ends[:, stop - 1] + 1 - begins
-
-    def _offsets(self, start: int, stop: int) -> NDArray[np.intp]:
-        begins, lengths = self._spans(start, stop)
-        return np.repeat(begins - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
+    def _offsets(self, indices: NDArray[np.intp]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """The offsets of the bytes of some columns, row by row, and which of them end a cell."""
+        ends = self._cell_ends().ravel()
+        cells = (np.arange(len(self))[:, None] * self.width + indices).ravel()
+        begins = np.where(cells > 0, ends[cells - 1] + 1, 0)
+        lengths = ends[cells] + 1 - begins
+        stops = np.cumsum(lengths)
+        return np.repeat(begins - stops + lengths, lengths) + np.arange(lengths.sum()), stops - 1
 
     def _cell_ends(self) -> NDArray[np.intp]:
         """Rows × columns: the offset of the tab or line feed after each cell."""
@@ -304,3 +337,9 @@ class Rows:
     def _cut_advice(self, row: int) -> str:
         cut = self.unterminated and row == len(self) - 1
         return "The file ends there, so it may be cut off. Copy or make it again." if cut else ""
+
+
+def join_rows(batches: Sequence[Rows]) -> Rows:
+    """Consecutive batches, of which there is at least one, as one."""
+    data, lines = b"".join(rows.data for rows in batches), np.concatenate([rows.lines for rows in batches])
+    return replace(batches[-1], data=data, lines=lines)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from krux_io.errors import InputError
-from krux_io.tables import MISSING, Rows, is_number, shown
+from krux_io.tables import MISSING, Rows, shown
+from krux_io.tables.roles import Roles
 
 _STRANDS = {
     "+": "+",
@@ -23,13 +22,6 @@ _STRANDS = {
     "*": ".",
     "?": ".",
     "0": ".",
-}
-_HEADINGS = {
-    "chrom": r"(gene)?(chr|chrom|chromosome|seqnames?|seqid|contig)(scaffold)?(name|id)?",
-    "start": r"(gene|chrom|tx)?(start|left|s1|begin)(position|pos|bp)?",
-    "end": r"(gene|chrom|tx)?(end|right|s2|stop)(position|pos|bp)?",
-    "strand": r"(gene)?(strand|strd)",
-    "group": r"gid|group(id)?",
 }
 
 
@@ -62,26 +54,26 @@ def places_of(intervals: Intervals) -> list[Place]:
     return list(map(Place, intervals.chrom, intervals.start.tolist(), intervals.end.tolist(), strands))
 
 
-def heads(name: str, role: str) -> bool:
-    """Whether a column's name says that it holds `role`: chrom, start, end, strand or group."""
-    return re.fullmatch(_HEADINGS[role], re.sub(r"[^a-z0-9]", "", name.lower()).removeprefix("x")) is not None
-
-
-def holds_positions(cells: Sequence[str]) -> bool:
-    """Whether most of some cells are whole numbers from 0 up. A damaged one must not hide the format."""
-    present = [cell for cell in cells if cell not in MISSING]
-    numbers = [float(cell.replace(",", ".")) for cell in present if is_number(cell)]
-    return 2 * sum(number >= 0 and number.is_integer() for number in numbers) > len(present)
-
-
-def holds_strands(name: str, cells: Sequence[str]) -> bool:
-    """Whether a column gives strands, by its name or its first cells."""
-    return heads(name, "strand") or "+" in cells or "-" in cells
-
-
 def strand_sign(cell: str) -> str | None:
     """`+`, `-` or `.` for any usual way to write a strand, and None for anything else."""
     return "." if cell in MISSING else _STRANDS.get(cell)
+
+
+def names_by_position(places: Intervals) -> list[str]:
+    """IDs for traits that have none: `chr1:101-200` for the bases from 101 to 200, and `chr1:101` for one."""
+    spans = zip(places.chrom, (places.start + 1).tolist(), places.end.tolist(), strict=True)
+    return [chrom and f"{chrom}:{first}" + f"-{last}" * (last > first) for chrom, first, last in spans]
+
+
+def read_places(rows: Rows, roles: Roles, first_base: int) -> Intervals:
+    """The places in the columns that have those roles. A `pos` is one base."""
+    start, end = (roles["pos" if "pos" in roles else role] for role in ("start", "end"))
+    return read_intervals(rows, roles["chrom"], start, end, roles.get("strand"), first_base=first_base)
+
+
+def read_texts(rows: Rows, roles: Roles, role: str) -> list[str] | None:
+    """The column of a role such as `gene_name`, if there is one, with empty text for a missing cell."""
+    return ["" if cell in MISSING else cell for cell in rows.strings(roles[role])] if role in roles else None
 
 
 def read_intervals(

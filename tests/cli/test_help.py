@@ -77,6 +77,10 @@ def test_help_shows_the_default_of_the_python_function(verb, flag, default):
 
 
 VALUES = {
+    "--minus-one": "missing",
+    "--column-roles": "expression:trait=phenotype_id",
+    "--covariate-columns": "batch",
+    "--categorical": "batch",
     **{"--field": "GT", "--region": "1", "--anchor": "tss", "--test": "kw", "--kernel": "numpy"},
     **{"--genotype-format": "vcf", "--expression-format": "bed", "--shard": "1/1", "--qvalue-lambda": "0.5"},
     **{"--p-threshold": "0.1", "--maf": "0.1", "--hwe": "0.001", "--fdr": "0.1", "--marker-count": "99"},
@@ -103,7 +107,9 @@ def test_a_scan_takes_every_flag_that_it_lists(krux, in_the_cohort, tmp_path, ve
     for left_out in ["--shard"], ["--first-marker", "--marker-count"]:
         given = [word for flag in listed if flag not in left_out for word in words[flag]]
         assert len(given) > 30
-        krux(verb, *INPUTS, "--traits", "traits.txt", *given, "--out", "r.h5")
+        krux(
+            verb, *INPUTS, "--traits", "traits.txt", "--covariates", "covariates.tsv", *given, "--out", "r.h5"
+        )
 
 
 def test_egenes_explains_the_flags_that_it_does_not_list(krux, in_the_cohort):

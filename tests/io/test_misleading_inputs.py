@@ -75,13 +75,6 @@ def test_a_sample_of_text_is_no_annotation(load):
         load(small.vcf(samples), [header, *([row[0], "failed", *row[2:]] for row in rows)])
 
 
-def test_genotypes_in_letters_are_refused_at_the_first(tmp_path):
-    header, *rows = small.genotype_matrix()
-    letters = [header, *([row[0], *(["AA", "AC", "CC"][call] for call in row[1:])] for row in rows)]
-    with pytest.raises(InputError, match=r"line 2, column 2 \('007'\)"):
-        scan_all(saved(tmp_path / "g.txt", letters), saved(tmp_path / "e.bed", small.bed()))
-
-
 def test_a_code_of_nine_is_pointed_out(tmp_path, caplog):
     rows = small.genotype_matrix()
     rows[1][1] = 9

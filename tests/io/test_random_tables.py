@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from small_study import saved, turned
 from table_forms import FORMS
+from table_readers import read_matrix
 
 from krux_io.covariates.reading import read_covariates
 from krux_io.expression.checks import checked
 from krux_io.expression.reader import ExpressionOptions
 from krux_io.registry import find_reader
-from krux_io.tables import open_matrix
 
 TEXT_FORMS = sorted(set(FORMS) - {"gzip", "gzip members", "bzip2", "xz", "zstd"})
 SPACED = ("spaces", "aligned", "spaces, decimal commas")
@@ -56,9 +56,8 @@ def matrix_file(path, seed):
 
 def check_matrix(path, seed):
     path, samples, features, values = matrix_file(path, seed)
-    matrix = open_matrix(path, samples)
-    ids, found = matrix.read()
-    assert (matrix.sample_ids, ids) == (samples, features)
+    *ids, found = read_matrix(path, samples)
+    assert ids == [samples, features]
     np.testing.assert_array_equal(found, values)
 
 

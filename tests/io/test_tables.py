@@ -11,9 +11,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from table_forms import FORMS, text
+from table_readers import read_matrix as read
 
 from krux_io.errors import InputError
-from krux_io.tables import MAX_LINE_BYTES, MAX_SAMPLES, open_matrix, open_plain_table, open_table
+from krux_io.tables import MAX_LINE_BYTES, MAX_SAMPLES, open_plain_table, open_table
 
 ROWS = [
     ["id", "007", "1e3", "NA", "Zoë"],
@@ -33,12 +34,6 @@ def save(tmp_path_factory):
         return path
 
     return write
-
-
-def read(path, hint=()):
-    matrix = open_matrix(path, hint)
-    ids, values = matrix.read()
-    return matrix.sample_ids, ids, values
 
 
 @pytest.mark.parametrize("transposed", [False, True])
@@ -105,7 +100,7 @@ def test_a_wide_matrix_streams_in_several_batches(save):
         ["id", *(f"s{at}" for at in range(50_000))],
         *([f"m{at}", *row] for at, row in enumerate(values.tolist())),
     ]
-    batches = list(open_matrix(save(text(rows))).batches())
+    batches = list(open_table(save(text(rows))).parsed([0], range(1, 50_001)))
     assert len(batches) > 1
     np.testing.assert_array_equal(np.concatenate([part for _, part in batches]), values)
 
@@ -130,9 +125,9 @@ def test_plain_tables_keep_quotes_and_hashes(save):
 
 
 def test_annotation_columns_are_left_out_with_a_notice(save, caplog):
-    samples, ids, values = read(save("gene\tsymbol\ta\tb\nE1\tTP53\t1\t2\nE2\t\t3\t4\n"))
+    samples, ids, values = read(save("gene\tband\ta\tb\nE1\tp13\t1\t2\nE2\t\t3\t4\n"))
     assert (samples, ids, values.tolist()) == (["a", "b"], ["E1", "E2"], [[1, 2], [3, 4]])
-    assert "'symbol'" in caplog.text
+    assert "'band'" in caplog.text
 
 
 def test_what_feature_counts_writes(save):
@@ -161,8 +156,8 @@ def test_ids_in_the_last_column(save):
 
 def test_numbered_features_are_not_taken_for_numbered_samples(save):
     rows = [["id", 1, 2, 3], *([at, 0, 1, 2] for at in range(1, 9))]
-    assert not open_matrix(save(text(rows)), ["1", "2", "3", "4"]).transposed
-    assert open_matrix(save(text(zip(*rows, strict=True))), ["1", "2", "3", "4"]).transposed
+    for arranged in rows, zip(*rows, strict=True):
+        assert read(save(text(arranged)), ["1", "2", "3", "4"])[:2] == (list("123"), list("12345678"))
 
 
 @pytest.mark.parametrize(
@@ -255,8 +250,8 @@ def test_too_many_columns_and_rows_are_refused(save):
 
 def test_reading_imports_nothing_heavy(test_data):
     script = (
-        "import sys, pathlib; from krux_io.expression import bed, gct, h5ad, hdf5, matrix, parquet\n"
-        "bed.BedReader.read(pathlib.Path(sys.argv[1]), None)\n"
+        "import sys, pathlib; from krux_io.expression import bed, gct, h5ad, hdf5, matrix, parquet, reader\n"
+        "bed.BedReader.read(pathlib.Path(sys.argv[1]), reader.ExpressionOptions())\n"
         "print(sorted({'pandas', 'scipy', 'h5py', 'pyarrow.parquet'} & set(sys.modules)))"
     )
     done = subprocess.run(

@@ -63,6 +63,7 @@ def command_flags():
         for action in parser._actions:
             for flag in action.option_strings or [action.dest]:
                 yield f"flag {words}: {flag} takes {1 if action.nargs is None else action.nargs}"
+                yield from [f"flag {words}: {flag} takes 1"] * (action.nargs == "+")
                 yield from (f"choice {words}: {flag} {choice}" for choice in action.choices or ())
 
 

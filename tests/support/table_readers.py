@@ -5,18 +5,24 @@ from functools import partial
 
 import numpy as np
 
+from krux_io import GenotypeOptions, ReadRequest, variant_table
 from krux_io.covariates.design import design
 from krux_io.covariates.reading import read_covariates
 from krux_io.errors import InputError
 from krux_io.expression.bed import BedReader
 from krux_io.expression.checks import checked
 from krux_io.expression.gct import GctReader
+from krux_io.expression.matrix import MatrixReader
 from krux_io.expression.reader import ExpressionOptions
+from krux_io.genotypes.marker_positions import with_positions as place_markers
+from krux_io.genotypes.matrix import MatrixSource
 from krux_io.model import Expression
 from krux_io.samples.ids import count_shared
-from krux_io.samples.matching import Roster, SampleSheet
-from krux_io.tables import open_matrix, open_plain_table, read_head
+from krux_io.samples.matching import Roster
+from krux_io.samples.sample_map import SampleSheet
+from krux_io.tables import open_plain_table, open_table, read_head
 from krux_io.tables.id_lists import read_id_list
+from krux_io.traits.groups import read_groups
 from krux_io.traits.positions import with_positions
 
 SAMPLES = ["a", "007", "c-1", "4", "é", "f"]
@@ -25,20 +31,36 @@ TRAITS = Expression(np.zeros((2, 6)), ["g", "ENSG1.2"], SAMPLES)
 
 def _expression(reader, path):
     assert reader.recognise(path, read_head(path)) in range(4)
-    checked(reader.read(path, ExpressionOptions()), "expression")
+    checked(reader.read(path, ExpressionOptions(sample_hint=SAMPLES)), "expression")
+
+
+def read_matrix(path, samples=()):
+    """The sample IDs, feature IDs and values of a table in either orientation."""
+    found = MatrixReader.read(path, ExpressionOptions(sample_hint=samples))
+    return found.sample_ids, found.trait_ids, found.values
 
 
 def _matrix(path):
-    matrix = open_matrix(path, SAMPLES)
-    ids, values = matrix.read()
-    assert values.shape == (len(ids), len(matrix.sample_ids))
-    if not matrix.transposed:
+    samples, ids, values = read_matrix(path, SAMPLES)
+    assert values.shape == (len(ids), len(samples))
+    table = open_table(path)
+    if all(table.names.count(each) == 1 for each in samples) and table.count_rows() == len(ids):
         # Python's own reading of the cells, in batches of another size, must agree.
-        rows = [row for batch in matrix.table.batches(64) for row in batch.cells()]
-        assert ids == [row[matrix.id_column] for row in rows]
+        rows = [row for batch in table.batches(64) for row in batch.cells()]
         for row, numbers in zip(rows, values, strict=True):
-            for cell, number in zip(row[matrix.first_value :], numbers, strict=True):
-                assert np.isnan(number) or number == float(cell.replace(",", "."))
+            for sample, number in zip(samples, numbers, strict=True):
+                assert np.isnan(number) or number == float(row[table.names.index(sample)].replace(",", "."))
+
+
+def _genotypes(path):
+    source = MatrixSource(path, GenotypeOptions(sample_hint=SAMPLES))
+    request = ReadRequest(np.arange(len(source.sample_ids)), 100)
+    for markers in source.read(0, int(source.outline().offsets[-1]), request):
+        assert markers.calls.shape == (len(markers.variants), len(source.sample_ids))
+
+
+def _marker_positions(path):
+    assert min(place_markers(variant_table(["g", "h"]), path, "genotypes")["pos"].to_pylist()) >= 0
 
 
 def _plain(path):
@@ -77,6 +99,14 @@ _COVARIATES = [
 
 READERS = {
     "matrix": (_matrix, [_HEADER, *_ROWS]),
+    "long": (
+        partial(_expression, MatrixReader),
+        [["SampleID", "OlinkID", "NPX"], *([each, gene, 1.5] for each in SAMPLES[:3] for gene in "gh")],
+    ),
+    "letters": (_genotypes, [["snp", "chr", "pos", *SAMPLES], ["g", 1, 5, *"AHB-AH"]]),
+    "codes": (_genotypes, [["IID", "g", "h"], *([each, at % 3 - 1, 0] for at, each in enumerate(SAMPLES))]),
+    "marker positions": (_marker_positions, [[1, "g", 0.5, 900], ["X", "h", 0, 950]]),
+    "groups": (partial(read_groups, traits=TRAITS), [["phenotype_id", "gene"], ["g", "G"], ["ENSG1", "G"]]),
     "bed": (partial(_expression, BedReader), _BED),
     "gct": (partial(_expression, GctReader), _GCT),
     "plain": (_plain, [["#ID", "A", "POS"], ["r#1", '"A', 5], ["r2", "C", "1e+05"]]),

@@ -97,6 +97,7 @@ def _header(members: Sequence[Member]) -> Header:
         inputs=each_copy_once(record for run in runs for record in run.inputs),
         arrays={o: _distinct(mark for run in runs for mark in run.arrays.get(o, ())) for o in options},
         samples_lost=_distinct(each for run in runs for each in run.samples_lost),
+        samples_left_out=_distinct(each for run in runs for each in run.samples_left_out or ()) or None,
         traits_dropped=_traits_dropped(runs),
     )
     return replace(first, traits=_all_traits(members), run=pooled)

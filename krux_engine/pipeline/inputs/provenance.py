@@ -20,7 +20,19 @@ from krux_io.genotypes.source import GenotypeSource, ReadRequest
 from krux_io.results.metadata import InputFile, RunMetadata
 
 _CALLS_AT_ONCE = 1 << 20
-_READING = ("field", "genotype_format", "expression_format", "hdf5_values", "hdf5_traits", "hdf5_samples")
+_READING = (
+    "field",
+    "genotype_format",
+    "expression_format",
+    "hdf5_values",
+    "hdf5_traits",
+    "hdf5_samples",
+    "column_roles",
+    "minus_one",
+    "covariate_columns",
+    "categorical",
+)
+_MOST_NAMED = 1000
 
 
 def describe_run(context: ScanContext) -> RunMetadata:
@@ -38,7 +50,8 @@ def describe_run(context: ScanContext) -> RunMetadata:
         covariate_fingerprint=_digest(sorted(row.tobytes() for row in dataset.covariates.values)),
         outline=context.chunks.fingerprint,
         reading={name: value for name in _READING if (value := getattr(options, name)) is not None},
-        samples_lost=dataset.samples_lost,
+        samples_lost=[(name, len(ids)) for name, ids in dataset.samples_left_out],
+        samples_left_out=[(name, ids[:_MOST_NAMED]) for name, ids in dataset.samples_left_out if ids],
         traits_dropped=context.traits.dropped,
         unscanned=outside_region(dataset.sources, options.region),
     )
@@ -47,6 +60,7 @@ def describe_run(context: ScanContext) -> RunMetadata:
 def _describe_files(dataset: Dataset, options: ScanOptions) -> Iterator[InputFile]:
     sources = {source.paths[0]: source for source in dataset.sources if source.paths}
     formats = {path: source.format for path, source in sources.items()}
+    expression_formats = {Path(name): format for name, format in dataset.expression_formats.items()}
     hdf5 = [options.hdf5_values, options.hdf5_traits, options.hdf5_samples]
     for option, path in dataset.files:
         status = path.stat()
@@ -55,7 +69,7 @@ def _describe_files(dataset: Dataset, options: ScanOptions) -> Iterator[InputFil
             option=option,
             path=str(path.absolute()),
             bytes=status.st_size,
-            format=formats.get(path, dataset.expression_format if option == "expression" else None),
+            format=formats.get(path, expression_formats.get(path) if option == "expression" else None),
             datasets=hdf5 if option == "expression" and any(hdf5) else None,
             modified=status.st_mtime if is_large else None,
             status_changed=status.st_ctime if is_large else None,
@@ -76,7 +90,7 @@ def _describe_arrays(dataset: Dataset) -> dict[str, list[str]]:
     traits, arrays = dataset.expression, {}
     if held := [source for source in dataset.sources if not source.paths]:
         arrays["genotypes"] = [_digest(_contents(source)) for source in held]
-    if dataset.expression_format == "arrays":
+    if "arrays" in dataset.expression_formats.values():
         arrays["expression"] = [_digest([traits.values, traits.trait_ids, traits.group_ids])]
     return arrays
 

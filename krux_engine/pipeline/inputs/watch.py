@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from krux_engine.pipeline.inputs import checksums
 from krux_engine.pipeline.inputs.fingerprints import fingerprint, is_sampled
+from krux_engine.pipeline.inputs.given import is_path, listed
 from krux_engine.pipeline.options import ScanOptions
 from krux_io.errors import InputError, ResultError, notice
 from krux_io.genotypes.paths import main_files
@@ -49,8 +50,15 @@ class StampsBeforeReading:
     """Of every file that a scan may come to read. Which of them it does read is known only afterwards."""
 
     def __init__(self, genotypes: Any, expression: Any, options: ScanOptions) -> None:
-        named = [*_listed(expression), *_listed(options.covariates), *vars(options).values()]
-        paths = [*_with_companions(_listed(genotypes)), *(Path(each) for each in named if _is_path(each))]
+        # A generator of inputs must be left for the scan.
+        genotypes, expression, covariates = (
+            [] if isinstance(each, Iterator) else each for each in (genotypes, expression, options.covariates)
+        )
+        named = [*listed(covariates), *vars(options).values()]
+        paths = [
+            *_with_companions([*listed(genotypes), *listed(expression)]),
+            *(Path(each) for each in named if is_path(each)),
+        ]
         self._stamps = {path.absolute(): stamp(path) for path in paths}
 
     def check(self, records: Iterable[InputFile]) -> None:
@@ -169,20 +177,12 @@ def _with_companions(genotypes: list[Any]) -> Iterator[Path]:
     """The files named, and those beside them whose names begin alike, as a .bim's and its .bed's do."""
     stems: dict[Path, set[str]] = {}
     with suppress(InputError):  # Loading will say so.
-        for item in main_files([each for each in genotypes if _is_path(each) or _is_source(each)]):
+        for item in main_files([each for each in genotypes if is_path(each) or _is_source(each)]):
             for path in [item] if isinstance(item, Path) else item.paths:
                 stems.setdefault(path.parent, set()).add(path.name.partition(".")[0])
     for folder, known in stems.items():
         with suppress(OSError, ValueError):
             yield from (folder / name for name in os.listdir(folder) if name.partition(".")[0] in known)
-
-
-def _listed(given: Any) -> list[Any]:
-    return list(given) if isinstance(given, list | tuple) else [given]
-
-
-def _is_path(item: object) -> bool:
-    return isinstance(item, str | os.PathLike)
 
 
 def _is_source(item: object) -> bool:

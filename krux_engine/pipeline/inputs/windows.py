@@ -174,11 +174,15 @@ def _anchored(traits: Expression, anchor: str, placed: NDArray[np.bool_]) -> tup
     if anchor == "feature":
         return traits.start + 1, traits.end
     strand = np.array(traits.strand or ["."] * len(placed))
-    if len(unknown := np.flatnonzero(placed & (strand != "+") & (strand != "-"))):
+    if len(
+        unknown := np.flatnonzero(
+            placed & (traits.end > traits.start + 1) & (strand != "+") & (strand != "-")
+        )
+    ):
         raise InputError(
             f"--anchor tss needs each trait's strand, but {len(unknown):,} have none, such as "
             f"{traits.trait_ids[unknown[0]]}. Give a BED with six leading columns, "
             "or --trait-positions with a GTF."
         )
-    tss = np.where(strand == "+", traits.start + 1, traits.end)
+    tss = np.where(strand == "-", traits.end, traits.start + 1)
     return tss, tss

@@ -16,6 +16,7 @@ from krux_engine.pipeline.inputs.context import ScanContext, prepare_scan
 from krux_engine.pipeline.inputs.dataset import load_dataset
 from krux_engine.pipeline.inputs.filters import filter_markers, passing_sites
 from krux_engine.pipeline.inputs.genotypes import Wanted
+from krux_engine.pipeline.inputs.given import listed
 from krux_engine.pipeline.inputs.locator import InputLocator
 from krux_engine.pipeline.inputs.traits import adjust_traits
 from krux_engine.pipeline.inputs.windows import AllPairs
@@ -115,7 +116,7 @@ class Retest:
             if paths := self._locator.find(option):
                 inputs[option] = paths if option in ("genotypes", "expression", "covariates") else paths[0]
         if "expression" in given:
-            inputs["expression"] = [given["expression"]]
+            inputs["expression"] = listed(given["expression"])
         needed = ["genotypes", "expression", *(["covariates"] if self._run.covariates else [])]
         if lacking := [option for option in needed if option not in inputs]:
             raise InputError(
@@ -125,7 +126,7 @@ class Retest:
         return {"samples": self._samples} | inputs
 
     def _prepare(self, inputs: dict[str, Any], options: dict[str, Any]) -> ScanContext:
-        """A pooled result may have several expression files, of which one has the trait."""
+        """A result may have several expression files, of which one has the trait."""
         genotypes, (*others, last) = inputs.pop("genotypes"), inputs.pop("expression")
         checked = scan_options("all", inputs | options)
         with recorded_notices(silent=True):  # The scan has given them already.

@@ -22,7 +22,7 @@ from krux_io.results.schema import FORMAT_NAME
 from krux_io.validation import some
 
 _FDR_LEVELS = (0.05, 0.1)
-_TRAITS_NAMED = 25
+_TRAITS_NAMED, _SAMPLES_NAMED = 25, 10
 
 
 @dataclass(frozen=True)
@@ -156,6 +156,7 @@ def summary(info: ResultInfo) -> str:
     lines = {"Shard": f"only {run.shard}, with no FDR until krux fdr pools all shards"} if run.shard else {}
     lines |= {
         "Samples": _with_reasons(f"{info.n_samples:,} used", lost, "left out"),
+        **({"Left out": left_out} if (left_out := samples_left_out(run)) else {}),
         "Traits": _with_reasons(f"{info.n_traits_tested:,} tested", info.traits_dropped),
         "Markers": _markers(info),
         **_missing(info),
@@ -165,6 +166,20 @@ def summary(info: ResultInfo) -> str:
     labelled = [*lines.items(), *(("Ties", text) for text in about_ties(info))]
     labelled += [("Warning", text) for text in info.warnings]
     return "\n".join(f"{label:<9}{text}" for label, text in labelled)
+
+
+def samples_left_out(run: RunMetadata) -> str:
+    """The first few of each input, by name."""
+    counts = dict(run.samples_lost)
+    return "; ".join(
+        f"{some(ids[:_SAMPLES_NAMED], _SAMPLES_NAMED)}{_more(counts[name] - _SAMPLES_NAMED)} of "
+        f"{Path(name).name}"
+        for name, ids in run.samples_left_out or ()
+    )
+
+
+def _more(count: int) -> str:
+    return f" and {count:,} more" if count > 0 else ""
 
 
 def _with_reasons(start: str, counts: dict[str, int], verb: str = "dropped") -> str:

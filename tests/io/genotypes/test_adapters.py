@@ -172,7 +172,8 @@ def test_a_matrix_in_an_unknown_code_page_is_refused_for_that(tmp_path):
 def test_sex_and_phenotype_in_plinks_additive_recoding_are_not_markers(cohort, converted, tool, tmp_path):
     plink(tool, "plink2", tmp_path, f"--pfile {converted / 'plink2'} --export A --out counts")
     markers = read_whole(open_genotypes(tmp_path / "counts.raw", GenotypeOptions(sample_hint=cohort.samples)))
-    assert markers.variants["variant_id"].to_pylist() == [f"{name}_A" for name in cohort.ids]
+    assert markers.variants["variant_id"].to_pylist() == list(cohort.ids)
+    assert set(markers.variants["effect_allele"].to_pylist()) == {"A"}
     np.testing.assert_array_equal(markers.calls, np.where(cohort.calls < 0, -1, 2 - cohort.calls))
 
 

@@ -92,12 +92,14 @@ def _gene_names(context: ScanContext) -> list[str]:
     if groups is True:
         if expression.group_ids is None:
             raise InputError(
-                "--groups with no file takes the groups from a BED with six leading columns, and the "
-                "expression has none. Give --groups a file with two columns: a trait's ID, and its group's."
+                "--groups with no file takes the groups from the expression's group column or LeafCutter's "
+                "IDs, and it has neither. Give --groups a file with two columns: a trait's ID, and its "
+                "group's."
             )
         return list(expression.group_ids)
     from krux_io.traits.groups import assign_groups, read_groups
 
     if isinstance(groups, Mapping):
-        return assign_groups(list(groups.items()), expression.trait_ids, "The mapping of groups")
-    return assign_groups(read_groups(Path(groups), expression.trait_ids), expression.trait_ids, str(groups))
+        return assign_groups(list(groups.items()), expression, "The mapping of groups")
+    pairs = read_groups(Path(groups), expression, context.options.roles_in("groups"))
+    return assign_groups(pairs, expression, str(groups))

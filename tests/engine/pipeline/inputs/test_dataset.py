@@ -38,7 +38,7 @@ def test_every_input_is_lined_up_and_counted(genotypes, tmp_path):
         small.AGES[places].tolist(),
         [small.SEXES[at] == "male" for at in places],
     ]
-    assert study.samples_lost == [
+    assert [(name, len(ids)) for name, ids in study.samples_left_out] == [
         (str(genotypes), 2),
         (str(expression), 2),
         ("the covariates", 1),

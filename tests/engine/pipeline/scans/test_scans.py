@@ -308,9 +308,9 @@ def test_scans_that_need_positions_ask_for_them(cohort):
         scan_cis(cohort.genotypes, Expression(cohort.expression.values, cohort.expression.trait_ids, SAMPLES))
     with pytest.raises(InputError, match="--marker-positions"):
         scan_trans(ArrayGenotypes(cohort.calls, SAMPLES), cohort.expression)
-    with pytest.raises(InputError, match=r"NC_000001.*chr1.*share no chromosome"):
+    with pytest.raises(InputError, match=r"NC_037328.*chr1.*share no chromosome"):
         scan_trans(
-            ArrayGenotypes(cohort.calls, SAMPLES, chrom=["NC_000001"] * 120, pos=cohort.pos),
+            ArrayGenotypes(cohort.calls, SAMPLES, chrom=["NC_037328"] * 120, pos=cohort.pos),
             cohort.expression,
         )
 

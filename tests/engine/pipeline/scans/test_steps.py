@@ -31,7 +31,7 @@ def study():
 
 def scan(study, name, adjustment=None, strata=None, **options):
     checked = scan_options(name, options)
-    with claim_output(checked) as output:
+    with claim_output(study.genotypes(), study.expression(), checked) as output:
         dataset = load_dataset(study.genotypes(), study.expression(), checked)
         dataset = replace(dataset, adjustment=adjustment or dataset.adjustment)
         context = prepare_scan(dataset, adjust_traits(dataset), CisWindows, checked)
