@@ -87,7 +87,8 @@ def _outlook(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "", f"{about}{share_text(report['missing_calls'])} of the calls at the markers to test"
     rounds = report["parameters"]["permutations"]
     yield "Tests", f"{about}{report['n_tests']:,} for krux {report['scan']}, with {rounds:,} permutations"
-    yield "Output", f"about {in_units(report['expected_bytes'])}, and more with every true eQTL"
+    more = "" if report["scan"] == "egenes" else ", and more with every true eQTL"
+    yield "Output", f"about {in_units(report['expected_bytes'])}{more}"
 
 
 def _dropped(counts: dict[str, int]) -> str:

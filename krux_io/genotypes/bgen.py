@@ -72,6 +72,11 @@ class BgenSource(StreamedSource):
         while batch := self._next_markers(file, size):
             yield batch
 
+    def _note_stream(self, request: ReadRequest) -> None:
+        """The stream skips the genotypes, so those are noted as they are decoded. This is the header."""
+        with self._path.open("rb") as file:
+            request.note_bytes(0, 4 + int.from_bytes(file.read(4), "little"))
+
     def _next_markers(self, file: Any, count: int) -> MarkerBatch | None:
         with self._faults_worded():
             markers = list(islice(file, count))
@@ -88,6 +93,8 @@ class BgenSource(StreamedSource):
             return reader(f"/dev/fd/{file.fileno()}", delay_parsing=True)
 
     def _read(self, _file: Any, markers: Sequence[Any], rows: Indices, request: ReadRequest) -> MarkerSlice:
+        starts, stops = np.array([(markers[r].fileoffset, markers[r].next_variant_offset) for r in rows]).T
+        request.note_bytes(starts, stops)
         with self._faults_worded():
             found = [self._chances(markers[row], request.samples) for row in rows]
         groups = max(chances.shape[1] for chances, _ in found)

@@ -24,6 +24,7 @@ from krux_io.model import MAX_GROUPS, MarkerSlice
 _SUFFIXES = (".pgen", ".pvar", ".psam")
 _MAGIC = b"\x6c\x1b"
 _STORAGE_MODES, _EXTERNAL_INDEX_MODES = (1, 2, 3, 4, 0x10, 0x11), (0x20, 0x21)
+_TWO_BIT_MODES, _LISTED_BLOCK_MODES, _BLOCK_MARKERS = (1, 2), (0x10, 0x11), 1 << 16
 _MAX_ALLELES = 255
 _MARKERS_TO_JUDGE = 32
 
@@ -33,6 +34,7 @@ class PgenSource(TabledSource):
 
     format = "pgen"
     fields = ("GT", "DS")
+    notes_bytes = True
     quality_options = ("needs_r2", "needs_filter")
 
     def __init__(self, path: Path, options: GenotypeOptions) -> None:
@@ -57,6 +59,7 @@ class PgenSource(TabledSource):
         return 1 if beside(path, ".pgen").is_file() else 0
 
     def read_rows(self, rows: Indices, request: ReadRequest) -> MarkerSlice:
+        self._note_bytes(rows, request)
         with self._faults_worded():
             dosages = self._dosages(rows).take(request.samples, axis=1) if self.field == "DS" else None
             calls = (
@@ -73,6 +76,24 @@ class PgenSource(TabledSource):
             unnamed_variants(len(rows)), calls, dosages=dosages if request.dosages else None
         )
         return with_group_tables(markers, tables)
+
+    def _note_bytes(self, rows: Indices, request: ReadRequest) -> None:
+        markers, starts = self._blocks
+        blocks = np.unique(rows // markers)
+        request.note_bytes(np.r_[0, starts[blocks]], np.r_[starts[0], starts[blocks + 1]])
+
+    @cached_property
+    def _blocks(self) -> tuple[int, Indices]:
+        """The markers in each block that can be decoded alone, and the bytes that bound the blocks."""
+        size, count = self.paths[0].stat().st_size, len(self.variants)
+        firsts = np.arange(0, count, _BLOCK_MARKERS)
+        with self.paths[0].open("rb") as file:
+            mode, listed = file.read(12)[2], file.read(8 * len(firsts))
+        if mode in _LISTED_BLOCK_MODES:
+            return _BLOCK_MARKERS, np.r_[np.frombuffer(listed, "<i8"), size]
+        if mode in _TWO_BIT_MODES:
+            return _BLOCK_MARKERS, np.r_[size - (count - firsts) * ((len(self.sample_ids) + 3) // 4), size]
+        return count, np.array([0, size])
 
     def _calls(self, rows: Indices) -> NDArray[np.int8]:
         calls = np.empty((len(rows), len(self.sample_ids)), np.int8)

@@ -32,7 +32,7 @@ class PlinkSource(TabledSource):
     """The effect allele is the one in column 5 of the .bim."""
 
     format = "plink"
-    thread_safe = True
+    thread_safe = notes_bytes = True
 
     def __init__(self, path: Path, options: GenotypeOptions) -> None:
         prefix = prefix_of(path, _SUFFIXES)
@@ -53,6 +53,8 @@ class PlinkSource(TabledSource):
 
     def read_rows(self, rows: Indices, request: ReadRequest) -> MarkerSlice:
         self._check_size()
+        starts = len(_MAGIC) + rows * self._row_bytes
+        request.note_bytes(starts, starts + self._row_bytes)
         if self._row_bytes <= SHORT_ROW_BYTES:
             calls = _CALLS_IN_BYTE.take(self._packed(rows)).view(np.int8).take(request.samples, axis=1)
         else:

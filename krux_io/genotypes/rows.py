@@ -22,7 +22,7 @@ from krux_io.chromosomes import chromosome_in
 from krux_io.concurrency import ordered_map
 from krux_io.errors import InputError
 from krux_io.genotypes.slices import in_fixed_size
-from krux_io.genotypes.source import GenotypeOptions, GenotypeSource, Outline, ReadRequest
+from krux_io.genotypes.source import END_OF_FILE, GenotypeOptions, GenotypeSource, Outline, ReadRequest
 from krux_io.genotypes.variants import as_numbers, join_variants, take_variants, without_site_columns
 from krux_io.model import MarkerSlice
 from krux_io.tables import MAX_SAMPLES
@@ -81,6 +81,9 @@ class RowSource(GenotypeSource):
 
     def chromosomes(self) -> Sequence[str]:
         return self._places["chrom"].unique().to_pylist()
+
+    def extent(self, chrom: str) -> tuple[int, int] | None:
+        return extent_among(self._places, chrom)
 
     def outline(self) -> Outline:
         count = len(self._places) if self._selected is None else len(self._selected)
@@ -189,6 +192,8 @@ class StreamedSource(RowSource):
     One pass counts the markers. After it, a read goes on from where the last one ended.
     """
 
+    notes_bytes = True
+
     _cursor: tuple[Iterator[MarkerBatch], MarkerBatch, int] | None = None
     """The rest of the stream, the last batch drawn from it, and that batch's first row."""
 
@@ -200,8 +205,13 @@ class StreamedSource(RowSource):
         def decode(piece: tuple[MarkerBatch, Indices]) -> MarkerSlice | None:
             return self._decode(*piece, request)
 
+        self._note_stream(request)
         pieces = ordered_map(decode, self._shares(start, stop), self._threads(request))
         return in_fixed_size(filter(None, pieces), request.slice_size)
+
+    def _note_stream(self, request: ReadRequest) -> None:
+        """The pass that counts the markers has read the whole file."""
+        request.note_bytes(0, END_OF_FILE)
 
     @staticmethod
     def _decode(batch: MarkerBatch, rows: Indices, request: ReadRequest) -> MarkerSlice | None:
@@ -237,6 +247,17 @@ class StreamedSource(RowSource):
         if batch is None:
             raise InputError(f"{self._name} became shorter while it was read. Run again once it is whole.")
         return batch
+
+
+def extent_among(places: pa.Table, chrom: str) -> tuple[int, int] | None:
+    """The least and greatest `pos` of the rows on a chromosome."""
+    ends: list[int] = []
+    for part in places.select(["chrom", "pos"]).to_batches():
+        names, codes = encoded(part["chrom"])
+        if chrom in names:
+            pos = as_numbers(part["pos"])[codes == names.index(chrom)]
+            ends += [int(pos.min()), int(pos.max())]
+    return (min(ends), max(ends)) if ends else None
 
 
 def import_extra(module: str, extra: str, path: Path) -> ModuleType:

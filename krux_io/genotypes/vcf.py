@@ -6,7 +6,7 @@ import codecs
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import islice, pairwise
+from itertools import chain, islice, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +17,7 @@ from krux_io.arrow import int_column
 from krux_io.concurrency import ordered_map
 from krux_io.errors import InputError, flag, notice
 from krux_io.genotypes.bcf import Bcf
-from krux_io.genotypes.rows import MarkerBatch, StreamedSource
+from krux_io.genotypes.rows import MarkerBatch, StreamedSource, extent_among
 from krux_io.genotypes.seekable import BgzfText, PlainText, is_bgzf
 from krux_io.genotypes.sites import R2_KEYS, no_r2
 from krux_io.genotypes.slices import in_fixed_size
@@ -25,10 +25,11 @@ from krux_io.genotypes.source import GenotypeOptions, Outline, ReadRequest
 from krux_io.genotypes.variants import as_numbers, join_variants, variant_table
 from krux_io.genotypes.vcf_records import FIELDS, LOCAL_FIELDS, PROBABILITY_FIELDS, Lines, RecordDecoder
 from krux_io.genotypes.vcf_text import Header, SeekableVcf, Span, StreamedVcf, VcfText
-from krux_io.model import MarkerSlice
+from krux_io.model import MarkerSlice, Region
 from krux_io.tables import read_head
 
 _BCF_MAGIC = b"BCF\x02"
+_BGZF_BLOCK_BYTES = 1 << 16
 _NAME = re.compile(r"\.[vb]cf(\.(b?gz|zst|bz2|xz))?$", re.I)
 _TEXT_START = re.compile(rb"(?:\xef\xbb\xbf)?\s*#")
 
@@ -72,6 +73,15 @@ class VcfSource(StreamedSource):
     def chromosomes(self) -> Sequence[str]:
         return list(self._file.index.bins) if self._file.index else super().chromosomes()
 
+    def extent(self, chrom: str) -> tuple[int, int] | None:
+        if (index := self._file.index) is None:
+            return super().extent(chrom)
+        # The first record comes first in the file, and the last one is in or after the bin that starts last.
+        last_bin = Region(chrom, int(index.bins[chrom][:, 0].max()))
+        start, end = (self._file.records(index.span([chrom], each)) for each in (Region(chrom), last_bin))
+        variants = (self._decoder.batch(lines).variants for lines in chain(islice(start, 1), end))
+        return extent_among(join_variants(each.select(["chrom", "pos"]) for each in variants), chrom)
+
     def is_sorted(self) -> bool:
         return self._file.index is not None
 
@@ -104,11 +114,24 @@ class VcfSource(StreamedSource):
             return super().read(start, stop, request)
 
         def decode(span: Span) -> MarkerSlice | None:
+            self._note_span(span, request)
             batch = self._batch(file.lines(span))
             return self._decode(batch, self._in_region(batch.variants), request)
 
         pieces = ordered_map(decode, file.text.ranges(int(start), int(stop)), request.threads)
         return in_fixed_size(filter(None, pieces), request.slice_size)
+
+    def _note_stream(self, request: ReadRequest) -> None:
+        if (span := self._indexed_span()) is None:
+            return super()._note_stream(request)
+        self._note_span(span, request)
+
+    def _note_span(self, span: Span, request: ReadRequest) -> None:
+        """With the header, which names the samples. It takes no more room than its text, and a block."""
+        start, stop = span
+        if not (isinstance(self._file, SeekableVcf) and isinstance(self._file.text, PlainText)):
+            start, stop = start >> 16, (stop >> 16) + _BGZF_BLOCK_BYTES
+        request.note_bytes([0, start], [self._file.header.length + _BGZF_BLOCK_BYTES, stop])
 
     def _batch(self, lines: Lines) -> MarkerBatch:
         batch = self._decoder.batch(lines)

@@ -8,6 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from krux_io.arrow import text_offsets
 
@@ -23,9 +24,8 @@ _CHUNK_ROWS, _CHUNK_BYTES = 1 << 16, 1 << 22
 
 def write_texts(group: h5py.Group, name: str, pieces: list[pa.Array]) -> None:
     """One long allele must not widen a million rows, so such a text is cut, and kept whole beside them."""
-    lengths = np.concatenate([np.diff(text_offsets(piece)) for piece in pieces])
-    room = max(_ALWAYS_FITS, _MOST_TIMES_THE_MEAN * int(lengths.sum(dtype=np.int64)) // max(len(lengths), 1))
-    width = max(1, min(room, int(lengths.max(initial=0))))
+    lengths = text_lengths(pieces)
+    width = width_for(lengths)
     dataset = _create(group, name, h5py.string_dtype(length=width), len(lengths))
     first = 0
     long: list[bytes] = []
@@ -43,6 +43,16 @@ def write_texts(group: h5py.Group, name: str, pieces: list[pa.Array]) -> None:
         }
         for ending, values in beside.items():
             _create(group, name + LONG_SUFFIX + ending, values.dtype, len(values))[:] = values
+
+
+def text_lengths(pieces: list[pa.Array]) -> NDArray[np.int32]:
+    return np.concatenate([np.empty(0, np.int32), *(np.diff(text_offsets(piece)) for piece in pieces)])
+
+
+def width_for(lengths: NDArray[np.int32]) -> int:
+    """The width in bytes of a column whose texts have these lengths."""
+    room = max(_ALWAYS_FITS, _MOST_TIMES_THE_MEAN * int(lengths.sum(dtype=np.int64)) // max(len(lengths), 1))
+    return max(1, min(room, int(lengths.max(initial=0))))
 
 
 def write_label(owner: h5py.HLObject, name: str, text: str) -> None:

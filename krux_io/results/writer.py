@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -126,6 +127,11 @@ class ResultWriter:
                 )
                 array = array.values[array.offsets[0].as_py() : array.offsets[-1].as_py()]
             _extend(group, column, array.to_numpy(zero_copy_only=False), final)
+
+
+def stored_bytes(rows: float, row_bytes: float) -> float:
+    """About the room that a table takes. The last chunk of a long one is stored whole."""
+    return row_bytes * (rows if rows <= _CHUNK_ROWS else math.ceil(rows / _CHUNK_ROWS) * _CHUNK_ROWS)
 
 
 class _GuardedColumn(h5py.Dataset):

@@ -10,6 +10,7 @@ from split_runs import DATA, cases, command, refusal
 
 import krux_engine
 from krux_engine.pipeline.commands import check as checking
+from krux_io import ArrayGenotypes, Expression
 
 
 @pytest.mark.parametrize("scan", cases(["cis", "trans"], ["all", "egenes"]))
@@ -23,6 +24,23 @@ def test_the_counts_are_those_of_the_scan(krux, tmp_path, scan):
         assert report[key] == info[key]
     assert report["markers"] == {fate: count for fate, count in info["tally"]["markers"].items() if count}
     assert 0.5 < report["expected_bytes"] / (tmp_path / "r.h5").stat().st_size < 2
+
+
+@pytest.mark.parametrize("sampled", [False, True])
+def test_an_egene_result_is_foretold_with_the_pairs_of_its_egenes(monkeypatch, sampled):
+    """Each gene has an eQTL in perfect LD with 50 markers, which chance alone would not keep."""
+    random, samples = np.random.default_rng(1), [f"s{at}" for at in range(40)]
+    calls, places = random.integers(0, 3, (100, 40)), np.arange(100) * 1000
+    pos = (places[:, None] + np.arange(1, 51)).ravel()
+    genotypes = ArrayGenotypes(calls.repeat(50, axis=0), samples, chrom=["1"] * len(pos), pos=pos)
+    values, ids = 2 * calls + random.normal(size=calls.shape), [f"g{at}" for at in range(100)]
+    traits = Expression(values, ids, samples, chrom=["1"] * 100, start=places, end=places + 1)
+    if sampled:
+        monkeypatch.setattr(checking, "MOST_CALLS", 1000)
+    options = {"window": 100, "permutations": 100, "threads": 1}
+    result = krux_engine.scan_egenes(genotypes, traits, **options)
+    foretold = krux_engine.check(genotypes, traits, scan="egenes", **options)["expected_bytes"]
+    assert foretold == pytest.approx(result.path.stat().st_size, rel=0.15)
 
 
 def test_the_missing_rate_is_that_of_another_reader():

@@ -5,6 +5,7 @@ import os
 import shutil
 import signal
 import socket
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import pytest
 from split_runs import DATA, cases, command, interrupt, outcome, parts_of, refusal, single_run
 
 from krux_engine import scan_all
+from krux_engine.pipeline.execution.parts import Plan
 from krux_io import ArrayGenotypes, Expression
 from krux_io.results.workspace import Workspace
 
@@ -100,6 +102,85 @@ def test_each_worker_gets_the_traits_once_and_forgets_them(client):
     spread, single = (scan_all(genotypes, expression, p_threshold=0.5, scheduler=s) for s in (client, None))
     assert repr(spread.to_arrow().to_pydict()) == repr(single.to_arrow().to_pydict())
     assert list(client.run(seen).values()) == [(1, []), (1, [])]
+
+
+def test_every_port_is_on_the_loopback_address(client, tool):
+    pids = [os.getpid(), *client.run(os.getpid).values()]
+    listed = subprocess.run([tool("ss"), "-Hltunp"], capture_output=True, text=True, check=True).stdout
+    ours = [line.split()[4] for line in listed.splitlines() if any(f"pid={pid}," in line for pid in pids)]
+    assert len(ours) >= 6 and [each for each in ours if not each.startswith("127.0.0.1:")] == []
+
+
+def test_the_traits_do_not_pass_through_the_scheduler(client, monkeypatch, tmp_path):
+    random, samples = np.random.default_rng(1), [f"s{at}" for at in range(200)]
+    genotypes = ArrayGenotypes(random.integers(0, 3, (20, 200)), samples)
+    expression = Expression(random.normal(size=(500, 200)), [f"t{at}" for at in range(500)], samples)
+    seen = []
+
+    def look():
+        (parcel,) = (path for path in tmp_path.glob("*/unfinished-*") if path.stat().st_size > 800_000)
+        sent = client.run_on_scheduler(
+            lambda dask_scheduler: [*map(len, dask_scheduler.worker_plugins.values())]
+        )
+        seen.append((max(sent) < 10_000, parcel.stat().st_mode & 0o004))
+
+    after_second_part(monkeypatch, look)
+    scan_all(genotypes, expression, scheduler=client, out=tmp_path / "r.h5")
+    assert seen == [(True, 0)] and list(tmp_path.iterdir()) == [tmp_path / "r.h5"]
+
+
+@pytest.fixture
+def pause(client):
+    def set_status(name, dask_worker):
+        """As Dask's monitor does when memory runs short. That is kept from undoing it."""
+        dask_worker.memory_manager.memory_pause_fraction = False
+        dask_worker.status = type(dask_worker.status)[name]
+
+    yield lambda worker: client.run(set_status, "paused", workers=[worker])
+    client.run(set_status, "running")
+
+
+def test_a_paused_worker_stalls_nothing(krux, client, on_dask, assert_single_run, pause):
+    pause(min(client.nthreads()))
+    krux(*command(), *on_dask)
+    assert_single_run(command())
+
+
+def test_a_part_is_taken_back_from_a_worker_that_paused_with_it(
+    krux, monkeypatch, client, on_dask, assert_single_run, pause
+):
+    from krux_engine.pipeline.execution.dask.client import _Dispatcher
+
+    def hold_the_next_task(dask_worker):
+        dask_worker.state.running = False
+
+    worker, wait, take_back, taken = min(client.nthreads()), _Dispatcher.wait, Plan.take_back, []
+    client.run(hold_the_next_task, workers=[worker])
+
+    def pause_and_wait(dispatcher):
+        if client.processing()[worker]:
+            pause(worker)
+        return wait(dispatcher)
+
+    monkeypatch.setattr(_Dispatcher, "wait", pause_and_wait)
+    monkeypatch.setattr(Plan, "take_back", lambda *given: taken.append(take_back(*given)))
+    krux(*command(), *on_dask)
+    assert len(taken) == 1
+    assert_single_run(command())
+
+
+def test_a_run_gives_up_when_every_worker_stays_paused(krux, monkeypatch, client, on_dask, pause):
+    monkeypatch.setattr("krux_engine.pipeline.execution.dask.client.PATIENCE_SECONDS", 1)
+    for worker in client.nthreads():
+        pause(worker)
+    assert "stay paused" in refusal(krux, *command(), *on_dask)
+
+
+def test_genotypes_replaced_under_the_workers_are_refused(krux, monkeypatch, on_dask, tmp_path):
+    folder = shutil.copytree(DATA, tmp_path / "inputs")
+    changed = (DATA / "cohort.bed").read_bytes()[:-1] + b"\1"
+    after_second_part(monkeypatch, lambda: (folder / "cohort.bed").write_bytes(changed))
+    assert "cohort.bed" in refusal(krux, *command(folder=folder), *on_dask) and not on_dask[-1].exists()
 
 
 def test_dask_resumes_a_local_run(krux, monkeypatch, on_dask, assert_single_run):

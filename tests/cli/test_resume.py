@@ -29,7 +29,6 @@ from split_runs import (
 )
 
 from krux_engine.pipeline.execution import disk_space, parts, progress
-from krux_engine.pipeline.inputs import fingerprints
 from krux_io.errors import ResultError
 from krux_io.results import lock
 from krux_io.results.workspace import Workspace
@@ -115,20 +114,6 @@ def test_finished_parts_are_given_up_only_with_force(krux, monkeypatch, out, tmp
     assert list(out.parent.iterdir()) == [out]
 
 
-def test_an_edit_that_a_sampled_fingerprint_misses_is_noticed(krux, monkeypatch, out, tmp_path):
-    monkeypatch.setattr(fingerprints, "_PIECE", 4)
-    folder = shutil.copytree(DATA, tmp_path / "inputs", ignore=shutil.ignore_patterns("results"))
-    interrupt(krux, monkeypatch, command(folder=folder), out, after=1)
-    before, data = (
-        fingerprints.fingerprint(folder / "cohort.bed"),
-        bytearray((DATA / "cohort.bed").read_bytes()),
-    )
-    data[20] ^= 0b11
-    (folder / "cohort.bed").write_bytes(data)
-    assert fingerprints.fingerprint(folder / "cohort.bed") == before
-    assert "cohort.bed has been modified" in refusal(krux, *command(folder=folder), "--out", out, "--resume")
-
-
 def test_parts_that_a_lost_machine_damaged_are_done_again(krux, monkeypatch, out, finishes):
     interrupt(krux, monkeypatch, command(), out, after=4)
     empty, cut, flipped, _ = parts_of(out)
@@ -144,6 +129,38 @@ def flip_a_statistic(path):
     data = bytearray(path.read_bytes())
     data[offset] ^= 1
     path.write_bytes(data)
+
+
+def test_a_job_script_repairs_a_damaged_shard(krux, out, tmp_path):
+    shards = [tmp_path / "shard-1.h5", out]
+    for at, path in enumerate(shards):
+        krux(*command(), "--shard", f"{at + 1}/2", "--resume", "--out", path)
+    flip_a_statistic(out)
+    pooling = ["fdr", *shards, "--out", tmp_path / "all.h5"]
+    assert f"{out} is damaged" in refusal(krux, *pooling)
+    assert "--seed differs" in refusal(
+        krux, *command(), "--shard", "2/2", "--seed", 1, "--resume", "--out", out
+    )
+    assert (
+        "is damaged, so the scan is run again"
+        in krux(*command(), "--shard", "2/2", "--resume", "--out", out).stderr
+    )
+    krux(*pooling)
+    assert outcome(krux, tmp_path / "all.h5") == single_run(krux, command(), tmp_path)
+    assert list(out.parent.iterdir()) == [out]
+
+
+def test_a_result_that_cannot_be_recognised_is_kept_aside(krux, out, tmp_path):
+    krux(*command(), "--out", out)
+    sound = out.read_bytes()
+    for ending, damaged in ("", sound[:5000]), ("1", b""), ("2", bytes(len(sound))), ("3", b"?" + sound[1:]):
+        out.write_bytes(damaged)
+        assert f"will become {out}.damaged{ending}" in krux(*command(), "--out", out, "--resume").stderr
+        assert out.with_name(f"r.h5.damaged{ending}").read_bytes() == damaged
+        assert outcome(krux, out) == single_run(krux, command(), tmp_path)
+    for other in "covariates.tsv", "expression.h5":
+        shutil.copy(DATA / other, out)
+        assert "already exists" in refusal(krux, *command(), "--out", out, "--resume")
 
 
 def test_a_damaged_or_newer_result_is_refused(krux, out, tmp_path):
@@ -231,6 +248,41 @@ def test_without_locks_a_heartbeat_tells_the_living_from_the_dead(krux, monkeypa
             space.keep(out, "0")
     assert (space.folder / "lock").exists()
     finishes(command())
+
+
+# flock(2) says that on SMB a locked file can't be read through any other descriptor.
+_MANDATORY_LOCK = """
+#define _GNU_SOURCE
+#include <dlfcn.h>
+#include <errno.h>
+#include <sys/stat.h>
+#include <unistd.h>
+static int owner = -1;
+static int is_barred(int fd) {
+    struct stat a, b;
+    return fd != owner && !fstat(owner, &a) && !fstat(fd, &b) && a.st_ino == b.st_ino && a.st_dev == b.st_dev;
+}
+int flock(int fd, int how) { return owner = fd, ((int (*)(int, int))dlsym(RTLD_NEXT, "flock"))(fd, how); }
+int close(int fd) { return owner = fd == owner ? -1 : owner, ((int (*)(int))dlsym(RTLD_NEXT, "close"))(fd); }
+ssize_t read(int fd, void *to, size_t n) {
+    if (is_barred(fd)) return errno = EACCES, -1;
+    return ((ssize_t (*)(int, void *, size_t))dlsym(RTLD_NEXT, "read"))(fd, to, n);
+}
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs LD_PRELOAD")
+def test_a_lock_that_bars_other_descriptors(krux, out, tmp_path, tool):
+    (tmp_path / "smb.c").write_text(_MANDATORY_LOCK)
+    subprocess.run(
+        [tool("cc"), "-shared", "-fPIC", "smb.c", "-o", "smb.so", "-ldl"], cwd=tmp_path, check=True
+    )
+    environment = os.environ | {"LD_PRELOAD": str(tmp_path / "smb.so"), "KRUX_PARTS": "3"}
+    barred = "import fcntl; f = open('smb.c'); fcntl.flock(f, fcntl.LOCK_EX); open('smb.c').read()"
+    done = subprocess.run([sys.executable, "-c", barred], cwd=tmp_path, env=environment, capture_output=True)
+    assert b"PermissionError" in done.stderr
+    subprocess.run([*KRUX, *command(), "--out", out], env=environment, check=True)
+    assert outcome(krux, out) == single_run(krux, command(), tmp_path) and list(out.parent.iterdir()) == [out]
 
 
 def test_an_unusable_out_is_refused_before_any_input_is_read(krux, out):

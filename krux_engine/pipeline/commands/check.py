@@ -21,6 +21,7 @@ from krux_engine.pipeline.option_types import CheckOptions
 from krux_engine.pipeline.options import OPTIONS, RUNNING, SCANS, options_of, scan_options
 from krux_engine.pipeline.scans.base import Scan
 from krux_engine.pipeline.scans.egenes.scan import GeneScan
+from krux_engine.pipeline.scans.egenes.size import expected_gene_bytes
 from krux_engine.pipeline.scans.estimate import ScanEstimate, estimate_scan
 from krux_engine.pipeline.scans.pairs import PairScan
 from krux_io.errors import InputError
@@ -101,8 +102,14 @@ def _report(scan: Scan, found: ScanEstimate) -> dict[str, Any]:
         "missing_calls": missing_share(found.tally, samples),
         "missing_expression": float(np.isnan(context.dataset.expression.values).mean()),
         "n_tests": found.tests,
-        "expected_bytes": round(found.corrected(scan.expected_bytes(0, len(scan.work))) + header_bytes),
+        "expected_bytes": round(_rows_bytes(scan, found) + header_bytes),
     }
+
+
+def _rows_bytes(scan: Scan, found: ScanEstimate) -> float:
+    if isinstance(scan, GeneScan):
+        return expected_gene_bytes(scan.context, MOST_CALLS)
+    return found.corrected(scan.expected_bytes(0, len(scan.work)))
 
 
 def _chromosomes(context: ScanContext) -> dict[str, Any]:
@@ -110,15 +117,12 @@ def _chromosomes(context: ScanContext) -> dict[str, Any]:
     windows, trait_chroms = context.windows, context.traits.expression.chrom or [""] * len(context.traits)
     names = [name for name in chromosomes_of(context.dataset.sources) if name]
     keys = windows.keys_of(names, np.ones(len(names), np.int64))
-    matched, traits_reached = {}, np.zeros(len(trait_chroms), bool)
-    for name, key in zip(names, keys, strict=True):
-        if key != NOWHERE:
-            there = windows.same_chromosome(key, np.arange(len(trait_chroms), dtype=np.int32))
-            matched[name] = trait_chroms[int(there.argmax())]
-            traits_reached |= there
-    unreached = Counter(
-        trait_chroms[row] for row in np.flatnonzero(~traits_reached & (windows.trait_codes >= 0)).tolist()
-    )
+    # At one position, two keys are equal if their chromosomes are.
+    placed = np.flatnonzero(windows.trait_codes >= 0).tolist()
+    trait_keys = windows.keys_of([trait_chroms[row] for row in placed], np.ones(len(placed), np.int64))
+    named = {key: trait_chroms[row] for key, row in zip(trait_keys.tolist()[::-1], placed[::-1], strict=True)}
+    matched = {name: named[key] for name, key in zip(names, keys.tolist(), strict=True) if key != NOWHERE}
+    unreached = Counter(trait_chroms[placed[at]] for at in np.flatnonzero(~np.isin(trait_keys, keys)))
     return {
         "matched": matched,
         "only_in_genotypes": [name for name in names if name not in matched],

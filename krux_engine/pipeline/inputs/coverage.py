@@ -23,7 +23,7 @@ def outside_region(sources: Sequence[GenotypeSource], region: str | None) -> Reg
         meant = chromosome_in(chosen.chrom, chroms)
         outside |= {name: [] for name in chroms if name not in meant}
         for name in meant if (chosen.first, chosen.last) != (Region.first, Region.last) else ():
-            extent = (1, chosen.last)
+            extent = source.extent(name) or (1, chosen.last)
             if rest := without([*outside.get(name, []), list(extent)], [[chosen.first, chosen.last]]):
                 outside[name] = rest
     return outside

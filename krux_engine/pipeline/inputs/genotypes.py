@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -62,6 +64,7 @@ class GenotypeChunks:
         if self.watch is None or not source.paths:
             yield from source.read(start, stop, request)
             return
+        request = replace(request, note_bytes=partial(self.watch.note_bytes, source.paths[0]))
         with self.watch.reading(source.paths):
             for markers in source.read(start, stop, request):
                 self.watch.check(source.paths)

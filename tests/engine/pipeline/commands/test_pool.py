@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from split_runs import cases
 
-from krux_engine import pool, scan_all, scan_cis, scan_egenes, scan_trans
-from krux_io import ArrayGenotypes, Expression
+from krux_engine import check, pool, scan_all, scan_cis, scan_egenes, scan_trans
+from krux_engine.pipeline.commands import pool_members
+from krux_io import ArrayGenotypes, Expression, chromosomes
 from krux_io.errors import ResultError
 
 pytestmark = pytest.mark.slow
@@ -126,3 +127,74 @@ def test_other_values_under_the_same_names_are_refused():
                 for at, each in [(1, CALLS), (2, changed)]
             ]
         )
+
+
+def lacking(*results):
+    return pool(results).info().get("unscanned")
+
+
+@pytest.mark.parametrize(("scan", "options"), [(scan_trans, PAIRS), (scan_egenes, {"permutations": 50})])
+def test_a_pool_says_which_chromosome_it_lacks(krux, tmp_path, scan, options):
+    a, b, c = (scan(genotypes(), TRAITS, region=chrom, **options) for chrom in ("2", "chr10", "23"))
+    warning = "The pooled runs lack chromosome 10 of the genotypes"
+    assert warning in krux("fdr", a.path, c.path, "--out", tmp_path / "all.h5").stderr
+    krux("report", tmp_path / "all.h5", "--out", tmp_path / "all.html")
+    for text in krux("info", tmp_path / "all.h5").stdout, (tmp_path / "all.html").read_text(encoding="utf-8"):
+        assert warning in text and "2, 23" in text
+    assert lacking(a) == {"10": [], "X": []}
+    assert "lack" not in krux("fdr", tmp_path / "all.h5", b.path, "--out", tmp_path / "whole.h5").stderr
+    assert "lack" not in krux("info", tmp_path / "whole.h5").stdout
+
+
+def test_a_pool_says_which_regions_it_lacks():
+    regions = "2:1-250", "2:251-500", "2:501-800", "2:801-5000", "10", "X"
+    a, b, c, d, *rest = (scan_all(genotypes(), TRAITS, region=region) for region in regions)
+    assert lacking(a, b, c, d, *rest) == {}
+    assert lacking(b, d, *rest) == {"2": [[100, 250], [501, 800]]}
+    assert lacking(pool([a, b]), c, *rest) == {"2": [[801, 1000]]}
+
+
+def test_every_set_of_traits_needs_every_chromosome_in_trans():
+    halves = TRAITS.trait_ids[::2], TRAITS.trait_ids[1::2]
+    *others, last = (
+        scan_all(genotypes(), TRAITS, traits=ids, region=c) for ids in halves for c in CHROMOSOMES
+    )
+    assert lacking(*others) == {"X": []} and lacking(*others, last) == {}
+
+
+def test_the_traits_show_that_a_chromosomes_own_file_is_missing(caplog):
+    a, b, c = (scan_cis(genotypes(slice(at, at + 10)), TRAITS) for at in (0, 10, 20))
+    pool([a, b, c])
+    assert "no pooled run" not in caplog.text
+    pool([a, c])
+    assert "3 of the traits lie on chromosomes where no pooled run tested a marker: '10'." in caplog.text
+
+
+def on_scaffolds(numbers):
+    names, random = [f"scaffold_{at}" for at in numbers], np.random.default_rng(1)
+    calls = random.integers(0, 3, (len(names), 40))
+    return ArrayGenotypes(calls, SAMPLES, variant_ids=names, chrom=names, pos=np.full(len(names), 100))
+
+
+def test_names_are_looked_up_a_few_times_for_each_scaffold(monkeypatch):
+    places = {
+        "chrom": [f"scaffold_{at}" for at in range(200, 600)],
+        "start": np.zeros(400, int),
+        "end": np.ones(400, int),
+    }
+    traits = Expression(_random.normal(size=(400, 40)), places["chrom"], SAMPLES, **places)
+    key, calls = chromosomes.chromosome_key, []
+    monkeypatch.setattr(chromosomes, "chromosome_key", lambda name: calls.append(name) or key(name))
+    pooled = pool([scan_trans(on_scaffolds(range(first, 400, 2)), traits) for first in (0, 1)])
+    assert len(check(on_scaffolds(range(400)), traits)["chromosomes"]["matched"]) == 200
+    assert pooled.info()["n_markers_tested"] == 400 and 400 < len(calls) < 30 * 400
+
+
+def test_runs_on_different_scaffolds_are_not_compared_in_pairs(monkeypatch):
+    results = [scan_all(on_scaffolds([at]), TRAITS, permutations=0) for at in range(12)]
+    overlap, compared = pool_members._overlap, []
+    for name in "_overlap", "_require_same_traits":
+        monkeypatch.setattr(pool_members, name, lambda *pair: compared.append(pair) or overlap(*pair))
+    assert pool(results).info()["n_markers_tested"] == 12 and not compared
+    with pytest.raises(ResultError, match="overlap"):
+        pool([*results, scan_all(on_scaffolds([7, 99]), TRAITS, permutations=0)])

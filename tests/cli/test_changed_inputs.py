@@ -1,0 +1,163 @@
+"""Inputs that change during a scan, before it is resumed, or between its shards."""
+
+import os
+import shutil
+
+import numpy as np
+import pytest
+from split_runs import DATA, command, interrupt, outcome, parts_of, refusal, single_run
+
+from krux_engine import Result, api
+from krux_engine.pipeline.execution import parts
+from krux_engine.pipeline.inputs import checksums, fingerprints
+
+slow = pytest.mark.slow
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return shutil.copytree(DATA, tmp_path / "inputs", ignore=shutil.ignore_patterns("results"))
+
+
+@pytest.fixture
+def large(monkeypatch):
+    """Makes the example's files count as large: a fingerprint has 512 of their bytes."""
+    monkeypatch.setattr(fingerprints, "_PIECE", 1)
+    monkeypatch.setattr(checksums, "_LEAST_BLOCK_BYTES", 1000)
+
+
+def edit(path, at=20, *, keep_time=False):
+    """Change one byte, as rsync would: in a new file that takes the place of the old."""
+    data, before = bytearray(path.read_bytes()), path.stat()
+    data[at] ^= 0b11
+    (new := path.with_name("new")).write_bytes(data)
+    if keep_time:
+        os.utime(new, ns=(before.st_atime_ns, before.st_mtime_ns))
+    new.replace(path)
+
+
+def before_third_part(monkeypatch, action):
+    scan_into, calls = parts.scan_into, []
+
+    def act_and_scan(*given):
+        calls.append(action() if len(calls) == 2 else None)
+        return scan_into(*given)
+
+    monkeypatch.setenv("KRUX_PARTS", "4")
+    monkeypatch.setattr(parts, "scan_into", act_and_scan)
+
+
+@slow
+@pytest.mark.parametrize("scan", ["cis", "egenes"])
+def test_genotypes_replaced_during_a_scan(krux, monkeypatch, folder, tmp_path, scan):
+    arguments = [*command(scan, folder=folder), "--out", out := tmp_path / "r.h5"]
+    before_third_part(monkeypatch, lambda: edit(folder / "cohort.bed", keep_time=True))
+    assert "cohort.bed changed while the scan" in refusal(krux, *arguments)
+    assert not out.exists() and len(parts_of(out)) == 2
+    assert "content of --genotypes differs" in refusal(krux, *arguments, "--resume")
+    shutil.copy(DATA / "cohort.bed", folder)
+    assert "Resuming" in krux(*arguments, "--resume").stderr
+    assert outcome(krux, out) == single_run(krux, command(scan), tmp_path)
+
+
+@slow
+@pytest.mark.parametrize("action", [os.remove, lambda path: os.truncate(path, 3000)])
+@pytest.mark.parametrize("name", ["cohort.bed", "cohort.vcf.gz"])
+def test_the_change_is_named_and_not_the_error_that_it_causes(krux, monkeypatch, folder, name, action):
+    before_third_part(monkeypatch, lambda: action(folder / name))
+    assert f"{name} changed while" in refusal(
+        krux, *command("cis", name, folder=folder), "--out", folder / "r"
+    )
+
+
+@slow
+@pytest.mark.parametrize("name", ["cohort.bim", "expression.h5", "covariates.tsv"])
+def test_a_file_that_changes_between_its_reading_and_its_fingerprint(krux, monkeypatch, folder, name):
+    adjust = api.adjust_traits
+    monkeypatch.setattr(api, "adjust_traits", lambda *given: edit(folder / name, -2) or adjust(*given))
+    assert f"{name} changed while" in refusal(
+        krux, *command("cis", "cohort", folder=folder), "--out", folder / "r"
+    )
+
+
+@slow
+def test_harmless_changes_do_not_stop_a_scan(krux, monkeypatch, folder, tmp_path):
+    before_third_part(
+        monkeypatch, lambda: [(folder / "cohort.bed").touch(), edit(folder / "covariates.tsv", -2)]
+    )
+    krux(*command(folder=folder), "--out", tmp_path / "r.h5")
+    (notice,) = (text for text in Result(tmp_path / "r.h5").info()["notices"] if "changed" in text)
+    assert "covariates.tsv changed during the scan" in notice
+    assert outcome(krux, tmp_path / "r.h5") == single_run(krux, command(), tmp_path)
+
+
+@slow
+@pytest.mark.parametrize("keep_time", [False, True])
+def test_a_small_edit_in_a_large_file_stops_a_scan_and_its_resumption(
+    krux, monkeypatch, folder, large, keep_time
+):
+    arguments = [*command("all", folder=folder), "--out", folder / "r.h5"]
+    before_third_part(monkeypatch, lambda: edit(folder / "cohort.bed", keep_time=keep_time))
+    assert "cohort.bed changed while" in refusal(krux, *arguments)
+    assert fingerprints.fingerprint(folder / "cohort.bed") == fingerprints.fingerprint(DATA / "cohort.bed")
+    assert "cohort.bed has been modified" in refusal(krux, *arguments, "--resume")
+
+
+@slow
+def test_a_large_file_may_be_copied_before_resuming(krux, monkeypatch, folder, tmp_path, large):
+    interrupt(krux, monkeypatch, command(folder=folder), out := tmp_path / "r.h5", after=3)
+    (folder / "cohort.bed").touch()
+    assert "Resuming" in krux(*command(folder=folder), "--out", out, "--resume").stderr
+    assert "already complete" in krux(*command(), "--out", out, "--resume").stderr
+    assert outcome(krux, out) == single_run(krux, command(), tmp_path)
+    edit(folder / "cohort.bed")  # In what the first run had read.
+    assert "cohort.bed has been modified" in refusal(krux, *command(folder=folder), "--out", out, "--resume")
+
+
+@pytest.fixture
+def pooling(krux, tmp_path, large):
+    """Scan shard 1 in one folder, act, and scan shard 2 in another. Gives the arguments that pool them."""
+
+    def scan(first, action, second):
+        krux(*command("all", folder=first), "--shard", "1/2", "--out", tmp_path / "1.h5")
+        action()
+        krux(*command("all", folder=second), "--shard", "2/2", "--out", tmp_path / "2.h5")
+        return "fdr", tmp_path / "1.h5", tmp_path / "2.h5", "--out", tmp_path / "all.h5", "--force"
+
+    return scan
+
+
+@pytest.mark.parametrize("is_a_copy", [True, pytest.param(False, marks=slow)])
+def test_shards_of_two_versions_of_a_large_file_do_not_pool(krux, folder, pooling, is_a_copy):
+    arguments = pooling(DATA if is_a_copy else folder, lambda: edit(folder / "cohort.bed"), folder)
+    assert "1.h5 read of" in refusal(krux, *arguments)
+
+
+@slow
+def test_an_edit_in_a_large_table_is_caught_without_the_file(krux, folder, pooling):
+    at = (folder / "cohort.bim").read_bytes().index(b"snp2") + 3
+    arguments = pooling(DATA, lambda: edit(folder / "cohort.bim", at), folder)
+    assert fingerprints.fingerprint(folder / "cohort.bim") == fingerprints.fingerprint(DATA / "cohort.bim")
+    shutil.rmtree(folder)
+    assert "cohort.bim has been modified" in refusal(krux, *arguments)
+
+
+@slow
+def test_shards_of_identical_copies_pool(krux, folder, tmp_path, pooling):
+    other = shutil.copytree(folder, tmp_path / "other", copy_function=shutil.copy)
+    arguments = pooling(folder, lambda: None, other)
+    assert "modified" not in krux(*arguments).stderr
+    for each in folder, other:
+        shutil.rmtree(each)
+    said = krux(*arguments).stderr
+    assert said.count("can't be compared in full") == 1 and "cohort.bed was modified or copied" in said
+    assert outcome(krux, tmp_path / "all.h5") == single_run(krux, command("all"), tmp_path)
+
+
+def test_the_blocks_of_some_ranges_are_those_of_their_bytes(large):
+    random = np.random.default_rng(1)
+    for size in random.integers(1, 9000, 50).tolist():
+        starts = random.integers(0, size, 3)
+        stops = starts + random.integers(1, 2500, 3)
+        expected = {at // 1000 for a, b in zip(starts, stops, strict=True) for at in range(a, min(b, size))}
+        assert checksums.blocks_between(size, starts, stops) == sorted(expected)
