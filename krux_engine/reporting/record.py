@@ -64,6 +64,8 @@ def what_was_run(info: ResultInfo) -> list[Element]:
         tag("h3", "Inputs"),
         plain_table(("Option", "File", "Bytes", "Fingerprint"), inputs, numeric=2),
     ]
+    if regions := info.run.pooled_regions:
+        elements.insert(1, tag("p", f"Pooled from separate runs on these regions: {regions}."))
     if names := info.run.covariates:
         listed = tag("ul", *(tag("li", name) for name in names))
         elements.append(tag("details", tag("summary", counted(len(names), "covariate")), listed))

@@ -9,9 +9,12 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from krux_io.model import MarkerSlice, Region
+
+END_OF_FILE = 2**62
+"""A byte beyond any file's last."""
 
 
 @dataclass(frozen=True)
@@ -105,6 +108,9 @@ class ReadRequest:
     `end` is the last base of a structural variant, and else `pos`. A table with no such variant may lack it.
     """
 
+    note_bytes: Callable[[ArrayLike, ArrayLike], None] = lambda starts, stops: None
+    """A source that `notes_bytes` calls this, from any thread, with the ranges that it reads."""
+
 
 class GenotypeSource(ABC):
     """One genotype file, open for streaming. Subclasses register in the entry-point group `krux.genotypes`.
@@ -123,6 +129,9 @@ class GenotypeSource(ABC):
     field: str = "GT"
     """The field that the calls come from."""
 
+    notes_bytes: bool = False
+    """Whether reads give `note_bytes` their ranges of the main file, so that any edit there is caught."""
+
     quality_options: Sequence[str] = ()
     """Which it honours of `needs_r2`, `needs_filter`, `min_depth` and `min_quality`. Others are refused."""
 
@@ -137,6 +146,10 @@ class GenotypeSource(ABC):
     @abstractmethod
     def chromosomes(self) -> Sequence[str]:
         """The chromosomes of the whole file, in any order. This may take a pass over it."""
+
+    def extent(self, chrom: str) -> tuple[int, int] | None:
+        """The first and last position of a marker on one of the `chromosomes`, whatever the region."""
+        return None
 
     def is_sorted(self) -> bool:
         """Whether each chromosome's markers are known, as from an index, to lie together and in order."""

@@ -5,8 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any
 
-from krux_io.validation import some
-
 _RANK_TESTS_OF_FORMAT_1 = ("kw", "gkw")
 _REGIONS_NAMED = 50
 
@@ -179,7 +177,7 @@ class RunMetadata:
     def pooled_regions(self) -> str:
         """For a pool of separate runs: the regions or chromosomes that they scanned, in words."""
         whole_files = list(self.tally.spans) if None in (self.regions or ()) else []
-        return some(list(filter(None, dict.fromkeys([*whole_files, *(self.regions or ())]))), _REGIONS_NAMED)
+        return _listed(list(filter(None, dict.fromkeys([*whole_files, *(self.regions or ())]))))
 
     @property
     def lack(self) -> str:
@@ -192,9 +190,14 @@ class RunMetadata:
             for name in [f"{chrom}:{first}-{last}" for first, last in spans] or [f"chromosome {chrom}"]
         ]
         return (
-            f"The pooled runs lack {some(gaps, _REGIONS_NAMED)} of the genotypes, so this result is not "
-            "genome-wide. If a run is missing, pool it with this result."
+            f"The pooled runs lack {_listed(gaps)} of the genotypes, so this result is not "
+            "genome-wide. If a run is missing, pool all the runs again with it."
         )
+
+
+def _listed(regions: list[str]) -> str:
+    more = len(regions) - _REGIONS_NAMED
+    return ", ".join(regions[:_REGIONS_NAMED]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def to_json(value: Any) -> Any:

@@ -81,7 +81,7 @@ def _describe_files(dataset: Dataset, options: ScanOptions) -> Iterator[InputFil
 def _first_checksums(path: Path, size: int, source: GenotypeSource | None) -> str | None:
     """The main file of a genotype source gets its checksums as it is read. Any other was read whole."""
     if source is not None:
-        return "" if getattr(source, "notes_bytes", False) else None
+        return "" if source.notes_bytes else None
     return checksums.as_text(checksums.compute(path, size, checksums.blocks_between(size, 0, size)))
 
 
