@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from krux_io.errors import InputError
+from krux_io.errors import InputError, notice
 from krux_io.genotypes.groups import (
     MAX_PROBABILITY_GROUPS,
     SLACK,
@@ -21,6 +21,7 @@ from krux_io.genotypes.groups import (
     normalised,
     refuse_any,
 )
+from krux_io.genotypes.minus_one import likely_meaning
 from krux_io.genotypes.rows import Indices, TabledSource
 from krux_io.genotypes.slices import GroupTable, with_group_tables
 from krux_io.genotypes.source import GenotypeOptions, ReadRequest
@@ -37,7 +38,7 @@ def as_markers(genotypes: ArrayLike) -> MarkerSlice:
     array = _numbers(genotypes, "genotypes", (2, 3))
     if array.ndim == 3:
         return _from_probabilities(array)
-    return markers_from_codes(array, _place("genotypes"), "Round dosages to calls first")
+    return _from_codes(array, "genotypes", "Round dosages to calls first")
 
 
 class ArrayGenotypes(TabledSource):
@@ -102,7 +103,7 @@ def _combined(
         markers = markers if calls is None else _with_calls(markers, _numbers(calls, "calls", (2,)))
     elif calls is not None:
         codes = _numbers(calls, "calls", (2,))
-        markers = markers_from_codes(codes, _place("calls"), "Give fractions as dosages=")
+        markers = _from_codes(codes, "calls", "Give fractions as dosages=")
     elif amounts is not None:
         markers = MarkerSlice(unnamed_variants(len(amounts)), nearest_calls(amounts))
     else:
@@ -110,6 +111,15 @@ def _combined(
     if amounts is not None:
         _check_shape("dosages", amounts, markers)
     return markers if amounts is None else replace(markers, dosages=amounts)
+
+
+def _from_codes(codes: NDArray[Any], name: str, advice: str) -> MarkerSlice:
+    if not (codes > 1).any() and likely_meaning([codes]) != "missing":
+        notice(
+            f"The {name} hold only -1, 0 and 1, and -1 is read as missing. If it is a homozygote, add 1 to "
+            "all."
+        )
+    return markers_from_codes(codes, _place(name), advice)
 
 
 def _from_probabilities(array: NDArray[Any]) -> MarkerSlice:

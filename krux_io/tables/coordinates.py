@@ -273,7 +273,7 @@ def first_base(roles: Roles, id_role: str, otherwise: int) -> int:
         return int("start0" not in roles)
     headings = [plain(table.names[roles[role]]) for role in ("chrom", "start", "end")]
     is_first = chrom == 0 or (chrom == 1 and roles.get(id_role) != 0 and not table.names[0])
-    if "start0" in roles or _FROM_ZERO.fullmatch(headings[1]):
+    if "start0" in roles or _FROM_ZERO.fullmatch(headings[1]) or (is_first and roles.source == "expression"):
         return 0
     if any(map(_FROM_ONE.fullmatch, headings)) or table.names[:6] == _FEATURE_COUNTS:
         return 1

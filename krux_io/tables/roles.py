@@ -111,7 +111,8 @@ class Roles(dict[str, int]):
         return sorted(self.samples.union(free) - notes)
 
     def leave_out(self, columns: Sequence[int]) -> None:
-        if titles := [self.table.title(at) for at in columns if self.table.names[at]]:
+        told = (at for at in columns if self.table.names[at] or (at and cells.present(self.first_cells(at))))
+        if titles := list(map(self.table.title, told)):
             more = f" and {len(titles) - _MOST_NAMED:,} more" if len(titles) > _MOST_NAMED else ""
             notice(
                 f"{self.table.path}: left out the columns of annotation: "
@@ -242,7 +243,9 @@ class Roles(dict[str, int]):
         """Text in a sample's column is no annotation, but a fault that must be refused."""
         name, found = self.table.names[column], self.first_cells(column)
         if not name:
-            return column < max(self.values(), default=0) + 3 or not cells.present(found)
+            return (
+                not holds_values(found) or column < min(self.samples, default=1) or not cells.present(found)
+            )
         if not may_name_a_sample(name):
             return True
         if roles_of(name) and (self.samples or not cells.holds_numbers(found)):

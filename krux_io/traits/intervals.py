@@ -13,15 +13,9 @@ from krux_io.tables import MISSING, Rows, shown
 from krux_io.tables.roles import Roles
 
 _STRANDS = {
-    "+": "+",
-    "1": "+",
-    "+1": "+",
-    "-": "-",
-    "-1": "-",
-    "\N{MINUS SIGN}": "-",
-    "*": ".",
-    "?": ".",
-    "0": ".",
+    **dict.fromkeys(["+", "1", "+1", "F", "forward", "plus"], "+"),
+    **dict.fromkeys(["-", "-1", "\N{MINUS SIGN}", "R", "reverse", "minus"], "-"),
+    **dict.fromkeys(["*", "?", "0"], "."),
 }
 
 

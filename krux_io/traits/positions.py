@@ -21,7 +21,15 @@ from krux_io.tables.named_columns import Named
 from krux_io.tables.roles import Roles
 from krux_io.traits.annotation import open_annotation, read_annotation
 from krux_io.traits.ids import count_traits, find_traits
-from krux_io.traits.intervals import NOWHERE, Place, names_by_position, places_of, read_places, read_texts
+from krux_io.traits.intervals import (
+    NOWHERE,
+    Place,
+    names_by_position,
+    places_of,
+    read_places,
+    read_texts,
+    strand_sign,
+)
 from krux_io.validation import some
 
 _MAX_ROWS = 50_000_000
@@ -124,7 +132,7 @@ def _read_table(path: Path, traits: Sequence[str], named: Named | None) -> tuple
         raise InputError(f"{path} has a header but no rows. Check the step that made it.")
     roles = Roles(table, "trait_positions", named)
     coordinates_by_heading(roles)
-    roles.by_heading("strand")
+    roles.by_heading("strand", lambda found: any(map(strand_sign, cells.present(found))))
     roles.by_ids("trait", lambda at: count_traits(rows.strings(at), traits), roles.free()[:_MOST_COLUMNS])
     roles.find_ids(
         "trait", 3 if cells.holds_chromosomes(roles.first_cells(0)) and table.width > 3 else 0, required=False

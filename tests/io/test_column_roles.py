@@ -56,6 +56,14 @@ def test_traits_may_be_called_like_a_role(tmp_path):
     assert load(tmp_path, expression=rows).expression.trait_ids == names
 
 
+def test_an_expression_bed_counts_from_zero_under_any_headings(tmp_path):
+    header, *rows = small.bed()
+    assert (
+        places_of(load(tmp_path, expression=[["seqnames", "left", "right", *header[3:]], *rows]).expression)
+        == PLACES
+    )
+
+
 def test_a_tss_in_the_expression_is_one_base_counted_from_one(tmp_path):
     rows = [[row[3], row[0], row[2], *row[4:]] for row in small.bed()]
     rows[0][2] = "TSS"
@@ -104,6 +112,7 @@ def positions(header, make):
         (["s1", "s2", "geneid", "chr"], lambda c, p, n: [p, p, n, c]),
         (["name", "chrom", "strand", "txStart", "txEnd"], lambda c, p, n: [n, c, "+", p - 1, p]),
         ([*"abcdefghij", "chr", "pos", "k"], lambda c, p, n: [*"abcdefghij", c, p, n]),
+        (["IlmnID", "Strand", "CHR", "MAPINFO", "CHR_hg38"], lambda c, p, n: [n, "F", c, p, "chr9"]),
         (None, lambda c, p, n: [n, c, p]),
         (None, lambda c, p, n: [n, c, -1, p, p]),
         (None, lambda c, p, n: [n, c, 1, p, p]),

@@ -10,7 +10,7 @@ from small_study import CALLS, MARKERS, SAMPLES, saved, turned
 from studies_in_files import save
 
 from krux_engine import scan_all, scan_cis
-from krux_io import GenotypeOptions, ReadRequest, open_genotypes
+from krux_io import ArrayGenotypes, GenotypeOptions, ReadRequest, open_genotypes
 from krux_io.errors import InputError
 from krux_io.genotypes.minus_one import likely_meaning
 from krux_io.genotypes.slices import join_slices
@@ -177,3 +177,10 @@ def test_the_user_settles_what_minus_one_means(tmp_path):
         scan_all(path, saved(tmp_path / "e", small.bed()))
     np.testing.assert_array_equal(read(path, minus_one="missing").calls, calls)
     np.testing.assert_array_equal(read(path, minus_one="homozygote").calls, calls + 1)
+
+
+def test_an_array_keeps_minus_one_as_missing_but_warns(caplog):
+    ArrayGenotypes(CALLS % 2, SAMPLES)
+    assert not caplog.text
+    ArrayGenotypes(CALLS - 1, SAMPLES)
+    assert "If it is a homozygote, add 1" in caplog.text
