@@ -21,7 +21,7 @@ from krux_io.tables import (
     read_head,
     shown,
 )
-from krux_io.tables.cells import are_distinct, holds_numbers, holds_row_numbers, numbers_in
+from krux_io.tables.cells import holds_numbers, holds_row_numbers, numbers_in
 from krux_io.tables.headings import PEDIGREE, heads_ids, plain
 from krux_io.tables.matrix import check_header_length, check_sample_headings, has_plink_layout
 from krux_io.tables.named_columns import Named
@@ -129,7 +129,7 @@ def _by_column(roles: Roles, rows: Rows, cells: list[list[str]], known: Sequence
         if not names[at]:  # Before the IDs stands a family ID or a row number.
             is_label = at == 0 and (roles.table.header or is_plink or holds_row_numbers(column))
             return not (is_label or MISSING.issuperset(column))
-        if at in other_ids and are_distinct(column) and count_shared(column, known):
+        if at in other_ids and 2 * len(set(column)) > len(column) and count_shared(column, known):
             return False  # A sample sheet has both sample and donor IDs.
         return not (is_plink and plain(names[at]) in PEDIGREE)
 

@@ -9,9 +9,8 @@ from krux_io.errors import InputError
 from krux_io.expression.table import TableReader
 from krux_io.tables import Table, holds_text, is_number, open_table, peek_table
 from krux_io.tables.cells import numbers_in
-from krux_io.tables.coordinates import as_in_bed, coordinates_by_heading
+from krux_io.tables.coordinates import as_in_bed, coordinates_by_heading, is_in_bed_order
 from krux_io.tables.headings import heads_ids, roles_of
-from krux_io.tables.matrix import is_in_bed_order
 from krux_io.tables.roles import Roles
 
 

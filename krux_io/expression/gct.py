@@ -10,6 +10,7 @@ from krux_io.expression.labels import LABELS, labelled
 from krux_io.expression.reader import ExpressionOptions, ExpressionReader
 from krux_io.model import Expression
 from krux_io.tables import Table, head_lines, open_table, read_head
+from krux_io.tables.decoding import read_blocks
 from krux_io.tables.matrix import find_labels, read_values
 from krux_io.tables.roles import Roles
 
@@ -66,6 +67,7 @@ def _dimensions(path: Path) -> list[int]:
         and all(re.fullmatch("[0-9]{1,12}", w) for w in words)
     ):
         return [*map(int, words), 1, 0][:4]
+    next(read_blocks(path), None)  # If it is no text, this says why.
     raise InputError(
         f"{path} does not begin as a GCT file does, with #1.2 or #1.3 and then a line that counts the rows "
         "and columns. For a plain matrix, add --expression-format matrix."

@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 from krux_io.errors import InputError, notice
 from krux_io.model import Expression
 from krux_io.tables import Rows
-from krux_io.tables.coordinates import first_base, has_coordinates
-from krux_io.tables.matrix import is_in_bed_order
+from krux_io.tables.coordinates import first_base, has_coordinates, is_in_bed_order
 from krux_io.tables.roles import Roles
 from krux_io.traits.intervals import Intervals, names_by_position, read_places, read_texts
 

@@ -64,7 +64,7 @@ def read_long(roles: Roles, samples: SampleRows, known: Sequence[str]) -> Expres
 
 def _find_roles(roles: Roles) -> None:
     coordinates_by_heading(roles)
-    roles.by_heading("value", cells.holds_numbers)
+    roles.by_heading("value", lambda found: not holds_text(found))
     roles.by_heading("trait")
     for role in LABELS[1:]:
         roles.by_heading(role)

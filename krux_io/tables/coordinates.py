@@ -77,6 +77,12 @@ def has_coordinates(roles: Roles) -> bool:
     return "chrom" in roles and ("pos" in roles or ("start" in roles and "end" in roles))
 
 
+def is_in_bed_order(roles: Roles) -> bool:
+    chrom = roles.get("chrom", -1)
+    is_first = chrom == 0 or (chrom == 1 and not roles.table.names[0])
+    return is_first and (roles.get("start"), roles.get("end")) == (chrom + 1, chrom + 2)
+
+
 def as_in_bed(roles: Roles) -> None:
     """BED fixes the first three columns, which R or pandas may have put row names before."""
     names = roles.table.names
@@ -273,7 +279,11 @@ def first_base(roles: Roles, id_role: str, otherwise: int) -> int:
         return int("start0" not in roles)
     headings = [plain(table.names[roles[role]]) for role in ("chrom", "start", "end")]
     is_first = chrom == 0 or (chrom == 1 and roles.get(id_role) != 0 and not table.names[0])
-    if "start0" in roles or _FROM_ZERO.fullmatch(headings[1]) or (is_first and roles.source == "expression"):
+    if (
+        "start0" in roles
+        or _FROM_ZERO.fullmatch(headings[1])
+        or (roles.source == "expression" and is_in_bed_order(roles))
+    ):
         return 0
     if any(map(_FROM_ONE.fullmatch, headings)) or table.names[:6] == _FEATURE_COUNTS:
         return 1

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from krux_io.errors import InputError
+from krux_io.errors import InputError, notice
 from krux_io.samples.ids import FEWEST_SAMPLES
 from krux_io.tables import cells
-from krux_io.tables.coordinates import as_in_bed, coordinates_by_heading, has_coordinates
+from krux_io.tables.coordinates import as_in_bed, coordinates_by_heading, has_coordinates, is_in_bed_order
 from krux_io.tables.headings import PEDIGREE, heads_ids, plain, roles_of
 from krux_io.tables.layout import MAX_TRAITS
 from krux_io.tables.numbers import holds_text, is_number
@@ -134,12 +134,6 @@ def find_labels(roles: Roles, feature: str, more: Sequence[str] = (), *, is_bed:
     roles.announce()
 
 
-def is_in_bed_order(roles: Roles) -> bool:
-    chrom = roles.get("chrom", -1)
-    is_first = chrom == 0 or (chrom == 1 and not roles.table.names[0])
-    return is_first and (roles.get("start"), roles.get("end")) == (chrom + 1, chrom + 2)
-
-
 def has_plink_layout(roles: Roles) -> bool:
     """Whether the samples are in a column of IIDs, by its heading or as the second of a table with none."""
     at, table = roles.get("sample"), roles.table
@@ -187,7 +181,10 @@ def _find_coordinates(roles: Roles, is_bed: bool) -> None:
             f"{roles.table.path} needs a chromosome, and a position or a start and an end. Name them with "
             f"{roles.option('chrom', 'pos')}."
         )
-    if not has_coordinates(roles) or not (is_sound or is_bed or found & roles.named):
+    is_usable = has_coordinates(roles) and (is_sound or is_bed or found & roles.named)
+    if has_coordinates(roles) and not is_usable:
+        notice(f"The positions in {roles.table.path} were not used, as most are not plain whole numbers.")
+    if not is_usable:
         for role in found:
             del roles[role]
 
