@@ -27,6 +27,9 @@ _LONGEST_SMALL_REF = 50
 
 # An insertion or a breakend lies at one place, whatever its SVLEN and END. `<*>` is no variant at all.
 _SPANNING_ALLELE = re.compile(rb"<(?:DEL|DUP|INV|CN|MCNV|CPX)")
+_LENGTH_WITHOUT_END = re.compile(
+    _SPANNING_ALLELE.pattern + rb"[^\t]*+(?:\t[^\t]*+){2}\t(?!(?:[^\t]*;)?END=[0-9])(?:[^\t]*;)?SVLEN="
+)
 
 # Minimac3 uses FILTER to mark the sites that were on the array.
 _PASSING = {"", ".", "PASS", "GENOTYPED", "GENOTYPED_ONLY"}
@@ -46,6 +49,11 @@ def with_site_columns(
     if options.needs_filter:
         variants = variants.append_column("passed", pa.array(_passed(texts("FILTER"), path)))
     return variants
+
+
+def lacks_an_end(records: bytes) -> bool:
+    """Whether any of these lines of a VCF gives its span by SVLEN alone."""
+    return _LENGTH_WITHOUT_END.search(records) is not None
 
 
 def no_r2(path: Path) -> InputError:

@@ -19,7 +19,7 @@ from krux_io.errors import InputError, flag, notice
 from krux_io.genotypes.bcf import Bcf
 from krux_io.genotypes.rows import MarkerBatch, StreamedSource, extent_among
 from krux_io.genotypes.seekable import BgzfText, PlainText, is_bgzf
-from krux_io.genotypes.sites import R2_KEYS, no_r2
+from krux_io.genotypes.sites import R2_KEYS, lacks_an_end, no_r2
 from krux_io.genotypes.slices import in_fixed_size
 from krux_io.genotypes.source import GenotypeOptions, Outline, ReadRequest
 from krux_io.genotypes.variants import as_numbers, join_variants, variant_table
@@ -47,7 +47,7 @@ class VcfSource(StreamedSource):
     quality_options = ("needs_r2", "needs_filter", "min_depth", "min_quality")
 
     def __init__(self, path: Path, options: GenotypeOptions) -> None:
-        self._file = _open(path)
+        self._file, self._relies_on_index = _open(path), False
         self.format = "bcf" if isinstance(self._file, Bcf) else "vcf"
         header = self._file.header
         if options.field and options.field.upper() in LOCAL_FIELDS:
@@ -86,9 +86,9 @@ class VcfSource(StreamedSource):
         return self._file.index is not None
 
     def furthest_ends(self, outline: Outline) -> NDArray[np.int64] | None:
-        # Only recent versions of htslib allow for SVLEN in an index, or in the length of a BCF's record.
-        if self._file.index is None or "SVLEN" in self._file.header.info_keys:
+        if self._file.index is None or _may_lack_ends(self._file.header):
             return None
+        self._relies_on_index = True
         if self._cut_by_bytes():
             return self._file.index.furthest_ends(outline.offsets)
         if not isinstance(self._file, Bcf) or not len(outline.markers):
@@ -135,11 +135,11 @@ class VcfSource(StreamedSource):
 
     def _batch(self, lines: Lines) -> MarkerBatch:
         batch = self._decoder.batch(lines)
-        is_unforeseen = "end" in batch.variants.column_names and "SVLEN" not in self._file.header.info_keys
-        if is_unforeseen and self._file.index and re.search(rb"[\t;]SVLEN=", lines.text):
-            self._decoder.notice_once(
-                "uses SVLEN without declaring it, so krux egenes relies on the index for where its "
-                "structural variants end, and may miss one that has no END. Declare SVLEN in the header."
+        if self._relies_on_index and "end" in batch.variants.column_names and lacks_an_end(lines.text):
+            raise InputError(
+                f"{self._name} has a structural variant with SVLEN but no END, so its index may not show "
+                "which genes the variant reaches. Add END to such records and index the file again, "
+                "or remove the index."
             )
         return batch
 
@@ -215,6 +215,12 @@ def _check_qualities(path: Path, header: Header, options: GenotypeOptions) -> No
                 f"{flag(option)} needs each sample's {key}, but {path} has no such field in its header or "
                 f"first records. Give the file that the caller wrote, or leave out {flag(option)}."
             )
+
+
+def _may_lack_ends(header: Header) -> bool:
+    """Only recent versions of htslib allow for SVLEN in an index. VCF called for END too before 4.4."""
+    is_end_expected = "END" in header.info_keys and header.version < (4, 4)
+    return ("SVLEN" in header.info_keys and not is_end_expected) or lacks_an_end(header.first_records)
 
 
 def _sites_at(file: SeekableVcf, offsets: Sequence[int]) -> tuple[list[str], list[int]]:

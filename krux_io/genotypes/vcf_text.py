@@ -33,6 +33,9 @@ class Header:
 
     sample_ids: list[str]
 
+    version: tuple[int, ...]
+    """Such as (4, 2). It is empty if the file states none."""
+
     declared_fields: frozenset[str]
 
     first_fields: frozenset[str]
@@ -131,24 +134,32 @@ def _gzip_blocks(path: Path) -> Iterator[bytes]:
 
 def parse_header(path: Path, blocks: Iterator[bytes]) -> Header:
     """Read the header from blocks of whole lines, and look at the first records."""
-    length = 0
+    length, version = 0, tuple[int, ...]()
     declared: dict[bytes, set[str]] = {b"FORMAT": set(), b"INFO": set()}
     for block in blocks:
         end = re.search(rb"(?m)^(?!(?:\xef\xbb\xbf)?##|\s*$).*\n?", block)
         meta = block[: end.start()] if end else block
+        if not length and (stated := re.search(rb"##fileformat=VCFv([0-9])\.([0-9])", meta[:100])):
+            version = tuple(map(int, stated.groups()))
         for kind, key in re.findall(rb"##(FORMAT|INFO)=<ID=([A-Z0-9]{2,5})[,>]", meta):
             declared[kind].add(key.decode())
         length += end.end() if end else len(block)
         if end:
             sample_ids = _sample_ids(path, end[0])
             first = block[end.end() :].strip() or next(blocks, b"").strip()
-            return _header(sample_ids, declared, first, length)
+            return _header(sample_ids, version, declared, first, length)
         if length > _MAX_HEADER_BYTES:
             break
     raise InputError(f"{path} has no #CHROM line, so it is cut off or is no VCF. Copy or make it again.")
 
 
-def _header(sample_ids: list[str], declared: dict[bytes, set[str]], first: bytes, length: int) -> Header:
+def _header(
+    sample_ids: list[str],
+    version: tuple[int, ...],
+    declared: dict[bytes, set[str]],
+    first: bytes,
+    length: int,
+) -> Header:
     records = list(filter(None, first.split(b"\n", _RECORDS_TO_JUDGE)[:_RECORDS_TO_JUDGE]))
     columns = [record.split(b"\t", 9)[7:9] for record in records]
     infos, formats = ({b"".join(each[at : at + 1]) for each in columns} for at in (0, 1))
@@ -156,6 +167,7 @@ def _header(sample_ids: list[str], declared: dict[bytes, set[str]], first: bytes
     kept = first.find(b"\n", _BYTES_TO_KEEP)
     return Header(
         sample_ids,
+        version,
         declared_fields=frozenset(declared[b"FORMAT"]),
         first_fields=frozenset(b":".join(formats).decode(errors="replace").split(":")) - {""},
         info_keys=frozenset(declared[b"INFO"]).union(key.decode() for key in info_keys),

@@ -60,8 +60,9 @@ class WindowReader:
             return passes & self._genes.in_windows(genes, *spans)
 
         kept = (self._keepers >= genes.start) & (self._keepers < genes.stop)
-        # A read that takes every chunk anyway has no use for a map of them.
-        needed = kept if kept.all() else kept | self._genes.in_windows(genes, *self._bounds)
+        # A read of every gene takes every chunk, and has no use for a map of them.
+        is_whole = len(genes) == len(self._genes)
+        needed = kept if is_whole else kept | self._genes.in_windows(genes, *self._bounds)
         for first, stop in _runs(needed.astype(int) + kept):
             if needed[first]:
                 yield from self._read(first, stop, partial(wanted, kept[first]))

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from genotype_files import plink, read_file, run, vcf_header, vcf_record, write_vcf
 from scipy.stats import kruskal
+from split_runs import command, interrupt, refusal
 
 from krux_engine import (
     Result,
@@ -74,7 +75,7 @@ def fates(folder, first=0, last=1000):
     )
 
 
-@pytest.mark.parametrize("name", ["raw.vcf", "raw.bcf", "masked.pgen"])
+@pytest.mark.parametrize("name", ["raw.vcf", pytest.param("raw.bcf", marks=pytest.mark.slow), "masked.pgen"])
 def test_the_filters_leave_what_plink2_leaves(folder, name):
     if name.endswith("pgen"):
         pytest.importorskip("pgenlib")
@@ -96,8 +97,8 @@ def test_the_filters_leave_what_plink2_leaves(folder, name):
     ("scan", "options", "span"),
     [
         (scan_cis, {"window": 100, "p_threshold": 1}, (101, 701)),
-        (scan_trans, {"exclude_cis": 100, "p_threshold": 1}, (0, 1000)),
-        (scan_egenes, {"window": 100, "permutations": 20}, (101, 701)),
+        pytest.param(scan_trans, {"exclude_cis": 100, "p_threshold": 1}, (0, 1000), marks=pytest.mark.slow),
+        pytest.param(scan_egenes, {"window": 100, "permutations": 20}, (101, 701), marks=pytest.mark.slow),
     ],
 )
 def test_the_counts_add_up_over_slices_and_shards(folder, scan, options, span):
@@ -116,6 +117,13 @@ def test_runs_under_other_filters_are_not_pooled(folder, option):
     shards = scan_all(*inputs, shard=(1, 2)), scan_all(*inputs, shard=(2, 2), **{option: FILTERS[option]})
     with pytest.raises(ResultError, match=f"--{option.replace('_', '-')} differs"):
         pool(shards)
+
+
+@pytest.mark.slow
+def test_a_run_is_not_resumed_under_other_filters(krux, monkeypatch, tmp_path):
+    scan, out = command(genotypes="cohort.vcf.gz"), tmp_path / "r.h5"
+    interrupt(krux, monkeypatch, scan, out, after=1)
+    assert "--pass-only differs" in refusal(krux, *scan, "--pass-only", "--out", out, "--resume")
 
 
 def test_exact_applies_the_filters(folder):
@@ -224,8 +232,8 @@ def test_maf_counts_all_alleles_but_the_commonest(options, tool, tmp_path):
         if len({np.count_nonzero(pair) for pair in pairs}) > 1 or not options:
             records.append(vcf_record(cells, pos=row + 1, id=f"v{row}", alt="C,G", format="GT:DS:GP"))
     path = write_vcf(tmp_path, *records)
-    command = [tool("bcftools"), "view", "-H", "--min-af", "0.21:nonmajor", path]
-    kept = {line.split()[2] for line in subprocess.check_output(command, text=True).splitlines()}
+    view = [tool("bcftools"), "view", "-H", "--min-af", "0.21:nonmajor", path]
+    kept = {line.split()[2] for line in subprocess.check_output(view, text=True).splitlines()}
     assert ids_tested(path, maf=0.21, **options) == kept and 10 < len(kept) < len(records) - 10
 
 

@@ -1,5 +1,6 @@
 """A structural variant is in each window that its span overlaps, however the scan is cut."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from scipy.stats import kruskal
 
 from krux_engine import check, plots, pool, scan_cis, scan_egenes, scan_trans
 from krux_engine.pipeline.scans.egenes import scan as gene_scan
-from krux_io import VARIANT_SCHEMA, ArrayGenotypes, Covariates, Expression
+from krux_io import VARIANT_SCHEMA, ArrayGenotypes, Covariates, Expression, InputError
 from krux_io.results.reader import ResultFile
 
 SAMPLES = [f"s{index:02}" for index in range(60)]
@@ -117,7 +118,14 @@ def pairs_at(study, chosen):
     return {(study.expression.trait_ids[trait], study.ids[marker]) for trait, marker in np.argwhere(chosen)}
 
 
-@pytest.mark.parametrize(("name", "slice_size"), [("end.vcf", None), ("length.bcf", 23), ("end.pgen", 64)])
+@pytest.mark.parametrize(
+    ("name", "slice_size"),
+    [
+        ("end.vcf", None),
+        pytest.param("length.bcf", 23, marks=pytest.mark.slow),
+        pytest.param("end.pgen", 64, marks=pytest.mark.slow),
+    ],
+)
 def test_cis_and_trans_divide_the_pairs_by_span(study, name, slice_size):
     if name.endswith("pgen"):
         pytest.importorskip("pgenlib")
@@ -132,6 +140,7 @@ def test_cis_and_trans_divide_the_pairs_by_span(study, name, slice_size):
     assert check(*inputs, window=WINDOW)["n_tests"] == study.in_cis.sum()
 
 
+@pytest.mark.slow
 def test_the_statistics_equal_scipys_and_shards_change_nothing(study):
     inputs, options = (study.folder / "end.vcf.gz", study.expression), {"p_threshold": 1, "window": WINDOW}
     whole = scan_cis(*inputs, **options)
@@ -222,13 +231,28 @@ def test_genes_and_groups_are_the_same_in_shards_and_blocks(study, name, size, m
     np.testing.assert_equal(*(each.to_arrow(significant=True).to_pydict() for each in (pooled, whole)))
 
 
-def test_an_undeclared_length_in_an_indexed_file_is_announced(tool, tmp_path, caplog):
-    records = [vcf_record("0/1", pos=pos) for pos in range(1, 300)]
-    write_vcf(tmp_path, *records, vcf_record("0/1", pos=300, alt="<DEL>", info="SVLEN=-90"))
-    run(tmp_path, tool("bgzip"), "small.vcf")
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("header", "info", "is_refused"),
+    [
+        ({"info": INFO}, "SVLEN=-9000;END=9300", False),
+        ({"info": INFO}, "CIEND=0,5;SVLEN=-9000", True),
+        ({"info": INFO, "version": "4.4"}, "SVLEN=9000", False),
+        ({}, "SVLEN=-9000", True),
+    ],
+)
+def test_an_index_is_not_relied_on_for_a_span_that_it_may_not_know(header, info, is_refused, tool, tmp_path):
+    cells = ["0/0", "0/1", "1/1"] * 4
+    records = [vcf_record(cells, pos=pos, info="NOTE=" + "x" * 1000) for pos in range(1, 400)]
+    records[299] = vcf_record(cells, pos=300, alt="<DEL>", info=info)
+    run(tmp_path, tool("bgzip"), write_vcf(tmp_path, *records, **header))
     run(tmp_path, tool("tabix"), "small.vcf.gz")
-    assert read_file(tmp_path / "small.vcf.gz", site_columns=True).variants["end"][-1].as_py() == 390
-    assert "uses SVLEN without declaring it" in caplog.text
+    start, samples = np.array([0, 9000]), [f"s{index}" for index in range(12)]
+    traits = Expression(np.arange(24.0).reshape(2, 12), ["a", "b"], samples, ["1", "1"], start, start + 1)
+    inputs, options = (tmp_path / "small.vcf.gz", traits), {"window": 9, "permutations": 0}
+    with pytest.raises(InputError, match="SVLEN but no END") if is_refused else nullcontext():
+        pooled = pool([scan_egenes(*inputs, **options, shard=(shard, 2)) for shard in (1, 2)])
+        assert pooled.to_arrow()["num_var"].to_pylist() == [10, 1]
 
 
 @pytest.mark.slow
