@@ -2,6 +2,7 @@
 
 import ast
 import gzip
+import json
 from importlib.metadata import version
 from pathlib import Path
 
@@ -96,3 +97,11 @@ def test_exports_keep_their_columns_in_their_order(test_data, tmp_path, name, fo
 
 def test_the_installed_version_is_the_one_that_results_record():
     assert version("krux-eqtl") == krux_engine.__version__
+
+
+def test_a_word_may_still_follow_the_expression(krux, test_data, tmp_path):
+    inputs = "--genotypes", test_data / "cohort.bed", "--expression", test_data / "expression.bed.gz"
+    assert json.loads(krux("check", "--json", *inputs, "trans").stdout)["scan"] == "trans"
+    result = scan(test_data, "cis", permutations=0)
+    krux("plot", "pair", "--trait", "gene01", "--out", tmp_path / "p.png", *inputs[2:], result.path)
+    assert (tmp_path / "p.png").exists()

@@ -33,6 +33,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    if args.scan is None and len(args.expression) > 1 and args.expression[-1] in SCANS:
+        args.scan = args.expression.pop()  # --expression takes all the words that follow it.
     options = {name: value for name, value in given(args).items() if name != "json"}
     try:
         report = check(**options)
