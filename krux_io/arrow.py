@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,12 @@ def int_column(values: ArrayLike) -> pa.Array:
     """Whole numbers as an Arrow array. Arrow's own conversion would import pandas."""
     numbers = np.ascontiguousarray(values, np.int64)
     return pa.Array.from_buffers(pa.int64(), len(numbers), [None, pa.py_buffer(numbers)])
+
+
+@cache
+def numpy_type(kind: pa.DataType) -> np.dtype[Any]:
+    """The dtype of an Arrow number type. In earlier releases, Arrow's `to_pandas_dtype` imports pandas."""
+    return pa.array([], kind).to_numpy(zero_copy_only=False).dtype
 
 
 def take(rows_of: Any, rows: ArrayLike) -> Any:

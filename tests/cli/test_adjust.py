@@ -65,6 +65,12 @@ def test_adjust_trait_repeats_the_released_numbers(krux, inputs, test_data, tmp_
     expected = pd.read_csv(test_data / f"results/v1-{scan}.tsv", sep="\t")
     expected = expected.drop(columns=["nonadditive_statistic", "pval_nonadditive"])
     found = table(krux("export", tmp_path / "r.h5").stdout)
+    # The medians are a list in text, and the last digits of a residual depend on the BLAS library.
+    medians = [
+        each.pop("group_medians").str.split(",", expand=True).replace("NA", "nan").astype(float)
+        for each in (found, expected)
+    ]
+    pd.testing.assert_frame_equal(*medians, rtol=1e-9, atol=1e-12)
     pd.testing.assert_frame_equal(found[expected.columns], expected, rtol=1e-9)
 
 

@@ -13,7 +13,7 @@ from krux_engine.pipeline.inputs.context import ScanContext
 from krux_engine.pipeline.inputs.filters import FilteredMarkers
 from krux_engine.stats.shapes import classify, inheritance, safe_medians
 from krux_engine.stats.ties import has_light_ties
-from krux_io.arrow import take
+from krux_io.arrow import numpy_type, take
 from krux_io.genotypes.variants import without_site_columns
 from krux_io.model import MarkerSlice
 from krux_io.results.schema import TABLES
@@ -43,7 +43,7 @@ def pair_tables(
         "slope_se": slope_se,
     }
     columns = {
-        name: v.astype(TABLES["pairs"].field(name).type.to_pandas_dtype(), copy=False)
+        name: v.astype(numpy_type(TABLES["pairs"].field(name).type), copy=False)
         for name, v in columns.items()
     }
     columns |= _shape_columns(context, found.markers, pairs, pvalue <= context.options.medians_below)

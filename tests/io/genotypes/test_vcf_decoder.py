@@ -1,6 +1,7 @@
 """The native decoder against pysam.VariantFile, and against values worked out from the VCF specification."""
 
 import random
+import re
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -62,11 +63,18 @@ def random_vcf(folder, seed, field):
     return write_vcf(folder, *records, version="4.4"), draw.sample(range(SAMPLES), SAMPLES - 1)
 
 
+def read_by_pysam(path):
+    # Before 0.24 pysam refuses the phase that VCF 4.4 may put before a call, which says nothing of alleles.
+    plain = path.with_name("for-pysam.vcf")
+    plain.write_bytes(re.sub(rb"\t[/|]", b"\t", path.read_bytes()))
+    return list(pysam.VariantFile(plain))
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_calls_equal_pysam(seed, tmp_path):
     path, samples = random_vcf(tmp_path, seed, "GT")
     markers = read_file(path, samples=samples, slice_size=9, threads=2)
-    records = list(pysam.VariantFile(path))
+    records = read_by_pysam(path)
     calls = [[record.samples[sample]["GT"] for sample in samples] for record in records]
     assert names_of(markers) == [["." if None in call else name_of(call) for call in row] for row in calls]
     for row, codes, dosages in zip(calls, markers.calls, markers.group_dosages, strict=True):
@@ -96,7 +104,7 @@ def test_probabilities_equal_pysam(field, seed, tmp_path):
     markers = read_file(path, field, samples=samples, slice_size=9, dosages=True, probabilities=True)
     calls = names_of(markers)
     assert names_of(read_file(path, field, samples=samples)) == calls
-    for row, record in enumerate(pysam.VariantFile(path)):
+    for row, record in enumerate(read_by_pysam(path)):
         names = (markers.group_names[row] or "0/0,0/1,1/1").split(",")
         names += [None] * (markers.probabilities.shape[2] - len(names))
         chances = [chances_by_name(record, sample, field) for sample in samples]

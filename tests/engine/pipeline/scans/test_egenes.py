@@ -130,9 +130,9 @@ def test_the_linear_test_permutes_each_traits_own_values():
     ):
         trait = study.traits.index(name)
         values = study.values[trait][np.vstack([np.arange(80), rounds])]
-        minima = stats.pearsonr(
-            values[:, None], study.calls[study.inside(trait)][None] * 1.0, axis=2
-        ).pvalue.min(axis=1)
+        calls = study.calls[study.inside(trait)] * 1.0
+        best = calls[np.abs(np.corrcoef(values, calls)[: len(values), len(values) :]).argmax(axis=1)]
+        minima = np.array([stats.pearsonr(*pair).pvalue for pair in zip(values, best, strict=True)])
         assert counted == counted_p(minima[1:], minima[0])
 
 
