@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from split_runs import DATA, cases, command, interrupt, outcome, parts_of, refusal, single_run
+from split_runs import DATA, cases, command, interrupt, local_cluster, outcome, parts_of, refusal, single_run
 
 from krux_engine import scan_all
 from krux_engine.pipeline.execution.parts import Plan
@@ -19,17 +19,6 @@ from krux_io.results.workspace import Workspace
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.slow
-
-
-def local_cluster(workers):
-    # Even with no dashboard there are HTTP ports, and by default they are open on every interface.
-    local = {
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "worker_dashboard_address": "127.0.0.1:0",
-    }
-    quiet = {"scheduler_kwargs": {"dashboard": False}, "silence_logs": 50}
-    return distributed.LocalCluster(n_workers=workers, threads_per_worker=2, **local, **quiet)
 
 
 @pytest.fixture(scope="module")

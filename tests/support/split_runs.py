@@ -93,3 +93,12 @@ def wait_for(condition, process):
     while not condition():
         assert process.poll() is None, process.stderr.read()
         time.sleep(0.005)
+
+
+def local_cluster(workers):
+    """Even with no dashboard Dask has HTTP ports, and by default they are open on every interface."""
+    from distributed import LocalCluster
+
+    ports = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    quiet = {"scheduler_kwargs": {"dashboard": False}, "silence_logs": 50}
+    return LocalCluster(n_workers=workers, threads_per_worker=2, host="127.0.0.1", **ports, **quiet)

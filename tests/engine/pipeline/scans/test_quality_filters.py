@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from genotype_files import plink, read_file, run, vcf_header, vcf_record, write_vcf
 from scipy.stats import kruskal
-from split_runs import command, interrupt, refusal
+from split_runs import command, interrupt, local_cluster, refusal
 
 from krux_engine import (
     Result,
@@ -154,10 +154,9 @@ def test_plots_and_the_report_apply_and_state_the_filters(folder, tmp_path):
 
 @pytest.mark.slow
 def test_the_filters_reach_dask_workers(folder):
-    distributed = pytest.importorskip("distributed")
+    pytest.importorskip("distributed")
     inputs, options = (folder / "raw.vcf", EXPRESSION), FILTERS | {"p_threshold": 1}
-    quiet = {"dashboard_address": None, "scheduler_kwargs": {"dashboard": False}, "silence_logs": 50}
-    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", **quiet) as cluster:
+    with local_cluster(1) as cluster:
         found = scan_cis(*inputs, scheduler=cluster.scheduler_address, **options)
     local = scan_cis(*inputs, **options)
     assert found.to_arrow().equals(local.to_arrow()) and found.summary() == local.summary()
