@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 import pyarrow as pa
 
+from krux_io.arrow import numpy_type
 from krux_io.results.metadata import Tally, to_json
 from krux_io.results.schema import COUNT_SUFFIX, FORMAT_NAME, FORMAT_VERSION, TABLES, Batch, Header
 from krux_io.results.sink import Sink, uninterrupted
@@ -72,7 +73,7 @@ class ResultWriter:
             self._complete(table)
             group = self._file.require_group(table)
             if name not in group:
-                dtype = TABLES[table].field(name).type.to_pandas_dtype()
+                dtype = numpy_type(TABLES[table].field(name).type)
                 _create(group, name, dtype, self.rows[table], final=True).attrs[FINALISED] = 1
             return _GuardedColumn(group[name], self._sink)
 
