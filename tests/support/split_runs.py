@@ -7,7 +7,9 @@ import time
 from pathlib import Path
 
 from krux_engine import Result
-from krux_engine.pipeline.execution import parts
+
+# Imported while `interrupt` has its patch in place, the runner would keep that patch for good.
+from krux_engine.pipeline.execution import parts, runner  # noqa: F401
 
 DATA = Path(__file__).parents[2] / "test_data"
 KRUX = [sys.executable, "-c", "import sys; from krux_engine.cli.main import main; sys.exit(main())"]
