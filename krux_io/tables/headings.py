@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from functools import lru_cache
 
 _FEATURE = (
     "(gene|transcript|tx|isoform|exon|intron|junction|event|probe|probeset|ilmn|cpg|peak|protein|metabolite"
@@ -53,6 +52,7 @@ _HEADINGS = {
 }
 _PATTERNS = {role: list(map(re.compile, spellings)) for role, spellings in _HEADINGS.items()}
 _ANY = re.compile("|".join(spelling for spellings in _HEADINGS.values() for spelling in spellings))
+_NUMBERED, _PUNCTUATION = re.compile("[0-9]{3}"), re.compile(r"^X\.|[\W_]")
 
 PEDIGREE = ("fid", "iid", "sid", "pat", "mat")
 """The columns with which PLINK's tables of samples may begin."""
@@ -64,13 +64,13 @@ def plain(heading: str) -> str:
     >>> plain("#Chr"), plain("X.chr"), plain("Gene start (bp)")
     ('chr', 'chr', 'genestartbp')
     """
-    return re.sub(r"^X\.|[\W_]", "", heading).lower()
+    return _PUNCTUATION.sub("", heading).lower()
 
 
-@lru_cache(1024)
 def roles_of(heading: str) -> dict[str, int]:
     """The roles that a heading may mean, each with a rank that is lower for a surer spelling."""
-    if not _ANY.fullmatch(key := plain(heading)):
+    # A table may have a million markers at its head, and nearly all are told by their numbers at once.
+    if _NUMBERED.search(heading) or not _ANY.fullmatch(key := plain(heading)):
         return {}
     ranks = {
         role: [rank for rank, pattern in enumerate(patterns) if pattern.fullmatch(key)]

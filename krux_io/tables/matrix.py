@@ -90,7 +90,7 @@ def by_sample(roles: Roles, found: SampleRows, holds_values: HoldsValues = cells
     }
     notes = {
         at
-        for at in roles.free()
+        for at in set(table.non_numeric).intersection(roles.free())
         if not holds_values(roles.first_cells(at)) and holds_text(roles.first_cells(at))
     }
     roles.leave_out(sorted(notes - labels))

@@ -13,7 +13,7 @@ from krux_io.tables.numbers import holds_text
 from krux_io.tables.roles import Roles
 from krux_io.tables.table import Table
 
-_MOST_CANDIDATES = 32
+_MOST_CANDIDATES, _WIDE = 32, 1000
 
 
 @dataclass(frozen=True)
@@ -71,8 +71,9 @@ def _outweighs_header(roles: Roles, rows: SampleRows, headings: list[str], known
 
 def possible_samples(table: Table) -> Iterator[list[str]]:
     """Lists that may hold the samples, for when no other input has told yet. The later ones cost a pass."""
+    texts = {at for at in table.non_numeric if holds_text(table.column_start(at))}
     named = (at for at, name in enumerate(table.names) if may_name_a_sample(name))
-    yield [table.names[at] for at in named if not holds_text(table.column_start(at)[:10])]
+    yield [table.names[at] for at in named if at not in texts]
     found = _read_columns(table, _candidates(Roles(table, ""), ()))
     yield [each for rows in found.values() for each in rows.ids]
 
@@ -109,10 +110,12 @@ def _candidates(roles: Roles, known: Sequence[str]) -> list[int]:
         is_code = len(found) > len(set(found)) and max(map(len, found)) < 2
         return not (is_code or (roles_of(names[at]) and not heads_ids(names[at])))
 
-    free = roles.free()
+    free, table = roles.free(), roles.table
+    # Among thousands of traits or markers, numbered samples are looked for only in front or by their heading.
+    likely = free if table.width < _WIDE else sorted(set(table.non_numeric).intersection(free))
     headed = [*roles.headed("sample"), *(at for at in free[:2] if at < 2 and is_open(at))]
     return sorted(
-        list(dict.fromkeys([*headed, *filter(is_open, filter(may_hold_ids, free))]))[:_MOST_CANDIDATES]
+        list(dict.fromkeys([*headed, *filter(is_open, filter(may_hold_ids, likely))]))[:_MOST_CANDIDATES]
     )
 
 

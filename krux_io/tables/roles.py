@@ -163,7 +163,8 @@ class Roles(dict[str, int]):
         found = {at for at in free if names[at] in lookup}
         likely = [at for at in free if at in found or may_name_a_sample(names[at])]
         if len(found) < min(len(likely), len(known)):
-            valued = [at for at in likely if at in found or not holds_text(self.first_cells(at))]
+            texts = {at for at in self.table.non_numeric if holds_text(self.first_cells(at))} - found
+            valued = [at for at in likely if at not in texts]
             for columns in {tuple(likely), tuple(likely[1:]), tuple(valued)} - {()}:
                 pairing = pair_ids([names[at] for at in columns], known)
                 right = set(pairing.right)

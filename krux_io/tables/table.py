@@ -18,7 +18,14 @@ from pyarrow import csv
 from krux_io.concurrency import ordered_map, parsing_threads
 from krux_io.errors import InputError, notice
 from krux_io.tables.decoding import BLOCK_BYTES, MAX_LINE_BYTES, Block, read_blocks
-from krux_io.tables.numbers import decimal_mark, first_non_number, number_advice, parse_lines
+from krux_io.tables.numbers import (
+    MISSING,
+    decimal_mark,
+    first_non_number,
+    is_number,
+    number_advice,
+    parse_lines,
+)
 from krux_io.tables.splitting import SEMICOLON, SPACES, TAB, with_tabs
 
 _CELLS_TO_JUDGE = 2000
@@ -118,6 +125,13 @@ class Table:
     def column_start(self, column: int) -> list[str]:
         """One column of `first_rows`."""
         return [row[column] for row in self.first_rows if column < len(row)]
+
+    @cached_property
+    def non_numeric(self) -> list[int]:
+        """The columns in which `first_rows` have something other than a number or a gap."""
+        odd = {cell for row in self.first_rows for cell in set(row) - MISSING if not is_number(cell)}
+        rows = (row for row in self.first_rows if not odd.isdisjoint(row))
+        return sorted({at for row in rows for at, cell in enumerate(row[: self.width]) if cell in odd})
 
     def decimal_mark(self, columns: Sequence[int]) -> str:
         """The decimal mark of some columns, if the first rows show it."""
