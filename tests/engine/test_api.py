@@ -3,6 +3,7 @@
 import inspect
 import pickle
 import pydoc
+import sys
 import typing
 from dataclasses import fields
 
@@ -29,7 +30,9 @@ def test_help_shows_and_explains_the_keywords_that_an_editor_offers(function):
     shown, text = inspect.signature(function).parameters, pydoc.render_doc(function, renderer=pydoc.plaintext)
     assert shown.keys() - set(own) == offered.__annotations__.keys()
     for name in offered.__annotations__:
-        assert f"{name}: {shown[name].annotation!r} = {shown[name].default!r}" in text
+        kind, default = shown[name].annotation, shown[name].default
+        kind = repr(kind) if sys.version_info < (3, 14) else kind  # Later, help() leaves out the quotes.
+        assert f"{name}: {kind} = {default!r}" in text
         assert f"\n    {name} ({shown[name].annotation}): " in function.__doc__
 
 
