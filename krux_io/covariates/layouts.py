@@ -22,15 +22,20 @@ from krux_io.tables import (
     shown,
 )
 from krux_io.tables.cells import holds_numbers, holds_row_numbers, numbers_in
-from krux_io.tables.headings import PEDIGREE, heads_ids, plain
-from krux_io.tables.matrix import check_header_length, check_sample_headings, has_plink_layout
+from krux_io.tables.headings import heads_ids
+from krux_io.tables.matrix import (
+    check_header_length,
+    check_sample_headings,
+    has_plink_layout,
+    pedigree_columns,
+)
 from krux_io.tables.named_columns import Named
 from krux_io.tables.orientation import begins_with_a_sample, find_sample_rows
 from krux_io.tables.roles import Roles
 from krux_io.validation import some
 
 _PLINK_ENDINGS = (".eigenvec", ".cov", ".covar", ".qcovar")
-_MOST_YEARS = 120
+_LEAST_YEARS, _MOST_YEARS = 9, 120  # Families are numbered from 1, and ages mostly are not.
 _PLINK_GAP = re.compile(r"-9([.,]0*)?|NONE")
 
 
@@ -122,16 +127,16 @@ def _open_smartpca(path: Path) -> Table:
 
 def _by_column(roles: Roles, rows: Rows, cells: list[list[str]], known: Sequence[str]) -> list[Cells]:
     names, is_plink, other_ids = roles.table.names, has_plink_layout(roles), roles.headed("sample")
-    others = [at for at in range(len(names)) if at != roles["sample"]]
+    pedigree = pedigree_columns(roles)
+    others = [at for at in range(len(names)) if at not in {*roles.values(), *pedigree}]
 
     def is_covariate(at: int) -> bool:
         column = [row[at] for row in cells]
         if not names[at]:  # Before the IDs stands a family ID or a row number.
             is_label = at == 0 and (roles.table.header or is_plink or holds_row_numbers(column))
             return not (is_label or MISSING.issuperset(column))
-        if at in other_ids and 2 * len(set(column)) > len(column) and count_shared(column, known):
-            return False  # A sample sheet has both sample and donor IDs.
-        return not (is_plink and plain(names[at]) in PEDIGREE)
+        # A sample sheet has both sample and donor IDs.
+        return not (at in other_ids and 2 * len(set(column)) > len(column) and count_shared(column, known))
 
     if is_plink and roles.table.header is None:
         _check_families(roles.table, cells, known)
@@ -149,7 +154,11 @@ def _check_families(table: Table, cells: list[list[str]], known: Sequence[str]) 
     ):
         return
     numbers = numbers_in(first)
-    is_measure = holds_numbers(first) and numbers != sorted(numbers) and max(map(abs, numbers)) < _MOST_YEARS
+    is_measure = (
+        holds_numbers(first)
+        and numbers != sorted(numbers)
+        and _LEAST_YEARS < min(numbers) < max(numbers) < _MOST_YEARS
+    )
     if is_measure or not all(map(float.is_integer, numbers)) or (len(set(first)) == 2 < len(first) // 2):
         raise InputError(
             f"{table.path} has no header to tell whether its first column ({some(first)}) is a covariate or "

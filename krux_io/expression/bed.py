@@ -55,4 +55,5 @@ def _looks_like_bed(table: Table) -> bool:
     if not is_in_bed_order(roles):
         return False
     has_ends = max(numbers_in(roles.first_cells(roles["end"])), default=0) > 2  # Not genotypes.
+    has_ends = has_ends and not all(map(is_number, table.names[:3]))
     return is_headed or (has_ends and holds_text(roles.first_cells(roles["end"] + 1)))

@@ -31,7 +31,7 @@ from krux_io.frames.values import (
 from krux_io.genotypes.arrays import ArrayGenotypes
 from krux_io.genotypes.groups import SLACK, refuse_any
 from krux_io.genotypes.marker_positions import with_positions
-from krux_io.genotypes.minus_one import is_homozygote
+from krux_io.genotypes.minus_one import from_zero, is_homozygote
 from krux_io.genotypes.source import GenotypeOptions
 from krux_io.genotypes.variants import variant_table
 from krux_io.model import Expression
@@ -65,7 +65,7 @@ def read_genotypes(data: Any, options: GenotypeOptions, positions: Any) -> Array
             f"A genotype frame holds calls or, with field='DS', dosages. It has no field {field}."
         )
     if is_homozygote([values], options.minus_one, "The genotype frame"):
-        values = np.where(values >= -1, values + 1, values)
+        values = from_zero(values)
     _check_genotypes(values, markers, samples, is_dosage)
     chrom, pos = None, None
     if is_frame(positions):

@@ -21,7 +21,7 @@ from krux_io.genotypes.groups import (
     normalised,
     refuse_any,
 )
-from krux_io.genotypes.minus_one import likely_meaning
+from krux_io.genotypes.minus_one import has_higher_codes, likely_meaning
 from krux_io.genotypes.rows import Indices, TabledSource
 from krux_io.genotypes.slices import GroupTable, with_group_tables
 from krux_io.genotypes.source import GenotypeOptions, ReadRequest
@@ -114,7 +114,7 @@ def _combined(
 
 
 def _from_codes(codes: NDArray[Any], name: str, advice: str) -> MarkerSlice:
-    if not (codes > 1).any() and likely_meaning([codes]) != "missing":
+    if not has_higher_codes(codes) and likely_meaning([codes]) != "missing":
         notice(
             f"The {name} hold only -1, 0 and 1, and -1 is read as missing. If it is a homozygote, add 1 to "
             "all."

@@ -59,7 +59,7 @@ def _codes(genotypes: set[str], name: str) -> dict[str, float]:
     is_single = all(len(each) == 1 for each in genotypes)
     parents = set("".join(genotypes)) - ({"H"} if is_single else set())
     unknown = parents & (_PARTLY_KNOWN if is_single and {"A", "B", "H"} <= genotypes else set())
-    unknown |= {"N"} if len(parents - unknown) == 3 and "N" in parents else set()
+    unknown |= {"N"} if "N" in parents and (len(parents - unknown) == 3 or "A" in parents) else set()
     known = sorted(parents - unknown)
     if len(known) > 2 or len(set(map(len, genotypes))) > 1:
         raise InputError(

@@ -17,7 +17,7 @@ from krux_io.genotypes.groups import SLACK, Where, markers_from_codes, nearest_c
 from krux_io.genotypes.letters import decode_letters, letter_codes
 from krux_io.genotypes.marker_positions import read_places, with_positions
 from krux_io.genotypes.matrix_layouts import is_raw, is_traw, open_matrix, raw_variants
-from krux_io.genotypes.minus_one import is_homozygote
+from krux_io.genotypes.minus_one import from_zero, has_higher_codes, is_homozygote
 from krux_io.genotypes.rows import Indices, MarkerBatch, StreamedSource
 from krux_io.genotypes.source import GenotypeOptions, ReadRequest
 from krux_io.genotypes.variants import join_variants, unnamed_variants, variant_table
@@ -144,7 +144,7 @@ class MatrixSource(StreamedSource):
         """The first rows nearly always have a 2, and otherwise most files have no −1 at all."""
         table = self._matrix.table
         first = self._codes(next(table.batches()))
-        if not (first > 1).any() and any(b"-1" in rows.data for rows in table.batches()):
+        if not has_higher_codes(first) and any(b"-1" in rows.data for rows in table.batches()):
             yield from [self._all_values] if self._matrix.transposed else map(self._codes, table.batches())
 
     def _tell_of_nines(self, values: NDArray[np.float64]) -> None:
@@ -155,7 +155,7 @@ class MatrixSource(StreamedSource):
 
     def _markers(self, values: NDArray[np.float64], request: ReadRequest, where: Where) -> MarkerSlice:
         if self._has_negative_homozygote:
-            values = np.where(values >= -1, values + 1, values)
+            values = from_zero(values)
         if not self._told_of_negatives and (values <= -1).any():
             self._told_of_negatives = True
             notice(f"{self._name} has negative codes, which were read as missing.")

@@ -22,7 +22,7 @@ from krux_io.tables.roles import Roles
 _RAW = ["fid", "iid", "pat", "mat", "sex", "phenotype"]
 _TRAW = ["chr", "snp", "cm", "pos", "counted", "alt"]
 _HAPMAP = ["rs", "alleles", "chrom", "pos", "strand", "assembly"]
-_COUNTED = re.compile(r"(.+)_([^_(]+)(?:\(/(.+)\))?")
+_COUNTED = re.compile(r"(.+)_([ACGTNBDI]+|[0-4]|<[^(]+>|[-+*.])(?:\(/(.+)\))?")
 _ALLELE = re.compile("[ACGTDI]+|[-+]", re.I)
 
 # Text of other layouts, which would be misread as a matrix, and the options with which plink2 reads it.
@@ -73,6 +73,8 @@ def raw_variants(headings: Sequence[str]) -> pa.Table:
     if not all(found):
         return variant_table(headings)
     ids, counted, other = zip(*(each.groups("") for each in found if each), strict=True)
+    if len(set(ids)) < len(ids) and any(map(str.isdigit, set(counted) - {"0"})):
+        return variant_table(headings)  # Such markers are numbered, as snp_1 and snp_2 are.
     return variant_table(ids, other_allele=other, effect_allele=counted)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 
@@ -79,7 +79,7 @@ class SampleSheet:
                 raise roles.ambiguity(_ROLES[side], [best[side], rival[side]])
         if rivals or not is_in_front:
             notice(f"{path}: took the samples from column {left + 1} and the donors from column {right + 1}.")
-        return SampleMap(path, columns[left], _only(columns[right], columns[right], donors))
+        return SampleMap(path, columns[left], _only(columns[right], columns[right], donors), (left, right))
 
     def _counts(self, role: str, ids: Sequence[str]) -> dict[int, int]:
         """The columns that could have a role, with how many of `ids` each holds."""
@@ -112,6 +112,14 @@ class SampleMap:
     samples: list[str]
     donors: list[str]
 
+    columns: tuple[int, int]
+    """Where the file has them."""
+
+    def roles_in(self, path: Path) -> Named:
+        """The two columns, if the table at `path` is this one, serving as covariates too."""
+        is_same = path.is_file() and path.samefile(self.path)
+        return {role: f"#{at + 1}" for role, at in zip(_ROLES, self.columns, strict=True)} if is_same else {}
+
     def ids(self) -> list[str]:
         """The samples that are paired with a donor of the genotypes, and those donors."""
         return [each for pair in zip(self.samples, self.donors, strict=True) if all(pair) for each in pair]
@@ -128,7 +136,7 @@ class SampleMap:
 
     def only(self, samples: Sequence[str]) -> SampleMap:
         """The map with all but these samples paired with no donor."""
-        return SampleMap(self.path, self.samples, _only(self.donors, self.samples, samples))
+        return replace(self, donors=_only(self.donors, self.samples, samples))
 
     def apply(self, roster: Roster) -> None:
         """Give each sample its donor's ID. A sample that the map doesn't list keeps its own."""

@@ -21,7 +21,7 @@ _LONGEST_MAP = 1000  # In centimorgans, of one chromosome.
 # Matrix eQTL, BioMart, biomaRt, Bioconductor and featureCounts count from 1. BED and UCSC count from 0.
 _FROM_ONE = re.compile("left|right|.*startbp|startposition|seqnames")
 _FEATURE_COUNTS = ["Geneid", "Chr", "Start", "End", "Strand", "Length"]
-_FROM_ZERO = re.compile("(chrom|tx)start")
+_FROM_ZERO = ("chromStart", "txStart")  # Just so: biomaRt's chrom_start and TxDb's TXSTART count from 1.
 
 
 def heads_positions(row: list[str]) -> bool:
@@ -105,10 +105,7 @@ def as_in_bed(roles: Roles) -> None:
 def require_coordinates(roles: Roles, id_role: str) -> None:
     """Place the rows of a table of positions, whose IDs have been found, or refuse it."""
     coordinates_by_heading(roles)
-    names = list(map(plain, roles.table.names))
-    # Matrix eQTL's manual heads them so. In a table of values, they would be samples.
-    if "chrom" in roles and not has_coordinates(roles) and {"s1", "s2"} <= set(names):
-        roles.by_place(start=names.index("s1"), end=names.index("s2"))
+    _complete_headings(roles, id_role)
     if not has_coordinates(roles) and not _by_place(roles, id_role):
         table = roles.table
         if maps := roles.headed("map"):
@@ -123,6 +120,35 @@ def require_coordinates(roles: Roles, id_role: str) -> None:
             f"{shown(' '.join((table.header or table.first_rows[0])[:6]))}. Head them chrom and pos, or name "
             f"them with {roles.option('chrom', 'pos')}."
         )
+
+
+def _complete_headings(roles: Roles, id_role: str) -> None:
+    """In a table of nothing but positions, the neighbours of a known heading tell the rest."""
+    names = list(map(plain, roles.table.names))
+    first = min([*roles.headed("start"), *roles.headed("pos")], default=0)
+    if "chrom" not in roles and _may_be_chrom(roles, first - 1):
+        roles.by_place(chrom=first - 1)
+        roles.doubt("chrom")
+        coordinates_by_heading(roles)
+    if "chrom" not in roles or "end" in roles or "pos" in roles.named:
+        return
+    # Matrix eQTL's manual heads them s1 and s2. In a table of values, those would be samples.
+    start, end = (
+        map(names.index, ("s1", "s2"))
+        if {"s1", "s2"} <= set(names)
+        else (roles["chrom"] + 1, roles["chrom"] + 2)
+    )
+    is_ended = start == roles.get("pos") and names[end : end + 1] in (["tes"], ["tts"])
+    if not (_is_open(roles, end) and (_is_open(roles, start) or is_ended)):
+        return
+    lengths = _lengths(roles, start, end) or [-1]
+    is_span = id_role == "trait" and "pos" in roles and min(lengths) >= 0 and max(lengths) < _LONGEST_TRAIT
+    if names[start] == "s1" or (is_span and cells.holds_positions(roles.first_cells(start))):
+        if roles.pop("pos", None) is not None:
+            roles.doubt("start", "end")
+        roles.by_place(start=start, end=end)
+    elif is_ended:
+        roles.doubt("pos")
 
 
 def _by_place(roles: Roles, id_role: str) -> bool:
@@ -277,11 +303,13 @@ def first_base(roles: Roles, id_role: str, otherwise: int) -> int:
     table, chrom = roles.table, roles["chrom"]
     if "start" not in roles or roles["start"] == roles["end"] or "start1" in roles:
         return int("start0" not in roles)
+    if id_role == "marker" and 0 in _lengths(roles, roles["start"], roles["end"]):
+        return 1
     headings = [plain(table.names[roles[role]]) for role in ("chrom", "start", "end")]
     is_first = chrom == 0 or (chrom == 1 and roles.get(id_role) != 0 and not table.names[0])
     if (
         "start0" in roles
-        or _FROM_ZERO.fullmatch(headings[1])
+        or table.names[roles["start"]] in _FROM_ZERO
         or (roles.source == "expression" and is_in_bed_order(roles))
     ):
         return 0

@@ -20,13 +20,13 @@ _HEADINGS = {
     "trait": [
         "(phenotype|trait|moleculartrait|olink)id|pid",
         f"{_FEATURE}(stable)?id(version)?|ensemblid|ids?|idref",
-        f"{_FEATURE}s?|(phenotype|trait)s?|(phenotype|trait|probe|feature)?names?",
+        f"{_FEATURE}s?|(phenotype|trait)s?|(phenotype|trait|probe|feature)?names?|(tx|transcript)name|mz",
     ],
-    "marker": ["(snp|marker|variant|var|rs)(id|name)?s?", "ids?|names?|locus"],
+    "marker": ["(snp|refsnp|marker|variant|var|rs|probe|probeset)(id|name)?s?", "ids?|names?|locus"],
     "covariate": ["(covariate|variable|factor)(id|name)?s?", "ids?|names?"],
     "sample": ["iid", "sample(id|name)?s?", _DONOR, "ids?|names?"],
     "donor": [f"{_DONOR}|iid"],
-    "chrom": [f"(gene)?{_CHROM}", f"{_OF}?{_CHROM}{_BUILD}?"],
+    "chrom": [f"(gene)?{_CHROM}", f"({_OF}|tx|transcript)?{_CHROM}{_BUILD}?"],
     "start": [f"(chrom)?{_START}", f"{_OF}{_START}", f"(tx|transcript){_START}", "(gene)?left"],
     "end": [f"(chrom)?{_END}", f"{_OF}{_END}", f"(tx|transcript){_END}", "(gene)?right"],
     "pos": [f"{_OF}?{_POS}", f"{_OF}?(tss|transcriptionstartsite)(tss|pos|position)?", f"{_POS}{_BUILD}"],
@@ -54,9 +54,6 @@ _PATTERNS = {role: list(map(re.compile, spellings)) for role, spellings in _HEAD
 _ANY = re.compile("|".join(spelling for spellings in _HEADINGS.values() for spelling in spellings))
 _NUMBERED, _PUNCTUATION = re.compile("[0-9]{3}"), re.compile(r"^X\.|[\W_]")
 
-PEDIGREE = ("fid", "iid", "sid", "pat", "mat")
-"""The columns with which PLINK's tables of samples may begin."""
-
 
 def plain(heading: str) -> str:
     """In small letters, without punctuation or the X that R puts before it.
@@ -83,6 +80,11 @@ def heads_ids(heading: str) -> bool:
     """Whether a heading is that of IDs of any kind."""
     is_known = not roles_of(heading).keys().isdisjoint(("trait", "marker", "covariate", "sample"))
     return is_known or re.search(r"(?i:[ _.]id)$|[a-z](ID|Id)$", heading) is not None
+
+
+def heads_row_names(heading: str) -> bool:
+    """Whether a heading is what R and pandas give to row names."""
+    return heading in ("", "X", "V1", "Row.names", "rn", "Unnamed: 0", "...1")
 
 
 def may_name_a_sample(heading: str) -> bool:

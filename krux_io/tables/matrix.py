@@ -12,7 +12,7 @@ from krux_io.errors import InputError, notice
 from krux_io.samples.ids import FEWEST_SAMPLES
 from krux_io.tables import cells
 from krux_io.tables.coordinates import as_in_bed, coordinates_by_heading, has_coordinates, is_in_bed_order
-from krux_io.tables.headings import PEDIGREE, heads_ids, plain, roles_of
+from krux_io.tables.headings import heads_ids, plain, roles_of
 from krux_io.tables.layout import MAX_TRAITS
 from krux_io.tables.numbers import holds_text, is_number
 from krux_io.tables.orientation import SampleRows, begins_with_a_sample, find_sample_rows
@@ -84,10 +84,7 @@ def by_sample(roles: Roles, found: SampleRows, holds_values: HoldsValues = cells
     roles.by_place(sample=found.column)
     roles.samples.clear()
     roles.announce()
-    is_plink = has_plink_layout(roles)
-    labels = {
-        at for at in roles.free() if not table.names[at] or (is_plink and plain(table.names[at]) in PEDIGREE)
-    }
+    labels = {at for at in roles.free() if not table.names[at]} | pedigree_columns(roles)
     notes = {
         at
         for at in set(table.non_numeric).intersection(roles.free())
@@ -122,8 +119,8 @@ def find_labels(roles: Roles, feature: str, more: Sequence[str] = (), *, is_bed:
     roles.find_ids(feature, place, required=not has_coordinates(roles))
     if feature not in roles and not has_coordinates(roles):
         raise InputError(
-            f"{table.path} has no IDs for its {feature}s: the first column, {table.title(0)}, is a sample "
-            "like the others. Add a first column with an ID for each row, or name one with "
+            f"{table.path} has no IDs for its {feature}s: the first column, {table.title(0)}, seems to be a "
+            "sample like the others. Add a first column with an ID for each row, or name one with "
             f"{roles.option(feature)}."
         )
     for role in more:
@@ -138,6 +135,13 @@ def has_plink_layout(roles: Roles) -> bool:
     """Whether the samples are in a column of IIDs, by its heading or as the second of a table with none."""
     at, table = roles.get("sample"), roles.table
     return at is not None and (plain(table.names[at]) == "iid" if table.header else at == 1 < table.width - 1)
+
+
+def pedigree_columns(roles: Roles) -> set[int]:
+    """The family and the parents, in PLINK's layout. Without a PAT beside it, MAT may be anything."""
+    columns = {plain(name): at for at, name in enumerate(roles.table.names[:_CELLS_TO_JUDGE])}
+    names = ["fid", "sid", *(["pat", "mat"] if {"pat", "mat"} <= columns.keys() else [])]
+    return {columns[name] for name in names if name in columns} if has_plink_layout(roles) else set()
 
 
 def check_header_length(table: Table) -> None:

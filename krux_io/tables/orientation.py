@@ -107,13 +107,13 @@ def _candidates(roles: Roles, known: Sequence[str]) -> list[int]:
 
     def is_open(at: int) -> bool:
         found = roles.first_cells(at)
-        is_code = len(found) > len(set(found)) and max(map(len, found)) < 2
+        is_code = len(set(found)) < min(4, len(found)) and max(map(len, found)) < 2
         return not (is_code or (roles_of(names[at]) and not heads_ids(names[at])))
 
     free, table = roles.free(), roles.table
     # Among thousands of traits or markers, numbered samples are looked for only in front or by their heading.
     likely = free if table.width < _WIDE else sorted(set(table.non_numeric).intersection(free))
-    headed = [*roles.headed("sample"), *(at for at in free[:2] if at < 2 and is_open(at))]
+    headed = [*filter(is_open, roles.headed("sample")), *(at for at in free[:2] if at < 2 and is_open(at))]
     return sorted(
         list(dict.fromkeys([*headed, *filter(is_open, filter(may_hold_ids, likely))]))[:_MOST_CANDIDATES]
     )

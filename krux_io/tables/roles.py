@@ -16,12 +16,13 @@ from collections.abc import Callable, Iterable, Sequence
 from krux_io.errors import InputError, notice
 from krux_io.samples.ids import pair_ids
 from krux_io.tables import cells
-from krux_io.tables.headings import are_alike, heads_ids, may_name_a_sample, roles_of
+from krux_io.tables.headings import are_alike, heads_ids, heads_row_names, may_name_a_sample, plain, roles_of
 from krux_io.tables.named_columns import Named
 from krux_io.tables.numbers import holds_text
 from krux_io.tables.table import Table, shown
 
 _MOST_NAMED = 5
+_ANNOTATION = ("note", "gene_type", "strand", "allele", "map")
 
 
 class Roles(dict[str, int]):
@@ -70,7 +71,8 @@ class Roles(dict[str, int]):
         if not found:
             return
         self[role], names = found[0], self.table.names
-        rivals = [at for at in found if self.first_cells(at) != self.first_cells(found[0])]
+        said = {at: [cell.removeprefix("chr") for cell in self.first_cells(at)] for at in found}
+        rivals = [at for at in found if said[at] != said[found[0]]]
         if rivals and roles_of(names[rivals[0]])[role] == roles_of(names[found[0]])[role]:
             if role in ("gene_name", "gene_type", "strand"):
                 return self.doubt(role)
@@ -90,7 +92,7 @@ class Roles(dict[str, int]):
         place = place if place in free else None
         headed = [at for at in self.headed(role) if cells.are_distinct(self.first_cells(at))]
         headed = [at for at in headed if not self._only_numbers_rows(at, free)]
-        if place is not None and self._surely_ids(place, free, headed):
+        if place is not None and self._surely_ids(role, place, free, headed):
             self[role] = place
         elif headed:
             self.by_heading(role, lambda found: found in map(self.first_cells, headed))
@@ -98,7 +100,7 @@ class Roles(dict[str, int]):
             self[role] = unheaded
         elif repeating := [at for at in self.headed(role) if cells.present(self.first_cells(at))]:
             self[role] = repeating[0]
-        elif required and place is not None and not self.is_like_a_sample(place):
+        elif required and place is not None and not self._may_be_values(place):
             self[role] = place
         if role in self and (any(at != self[role] for at in headed) or not self._is_evident(role, place)):
             self.doubt(role)
@@ -146,8 +148,9 @@ class Roles(dict[str, int]):
     def _column_called(self, role: str, name: str) -> int:
         names = self.table.names
         found = [at for at, heading in enumerate(names) if name in (heading, heading.lstrip("#"))]
-        if not found and name.isdecimal() and 1 <= int(name) <= len(names):
-            return int(name) - 1
+        number = name.removeprefix("#")
+        if not found and number.isdecimal() and 1 <= int(number) <= len(names):
+            return int(number) - 1
         if len(found) != 1:
             has = ", ".join(map(self.table.title, range(min(len(names), 12)))) + ", ..." * (len(names) > 12)
             raise InputError(
@@ -178,25 +181,51 @@ class Roles(dict[str, int]):
 
     def _is_evident(self, role: str, place: int | None) -> bool:
         name, found = self.table.names[self[role]], self.first_cells(self[role])
-        if place not in (None, self[role]) and heads_ids(self.table.names[place or 0]):
+        if place not in (None, self[role]) and self.table.names[place or 0] and (place or 0) in self.free():
             return False
         return not name or heads_ids(name) or (self[role] == place and not cells.holds_numbers(found))
 
-    def _surely_ids(self, place: int, free: list[int], headed: list[int]) -> bool:
-        """Whether the format's own column has IDs by its heading, or as the row names of R and pandas."""
+    def _surely_ids(self, role: str, place: int, free: list[int], headed: list[int]) -> bool:
+        """Whether the format's own column has the IDs, though other columns may be `headed` as such."""
         name, found = self.table.names[place], self.first_cells(place)
         if not cells.are_distinct(found) or self._only_numbers_rows(place, free):
             return False
-        # Some other kind of ID, such as an array's address, gives way to the heading of this kind.
-        is_other = (
-            name and not (headed and cells.holds_numbers(found)) and heads_ids(name) and not roles_of(name)
+        if not name or place in headed:
+            return True
+        if cells.holds_numbers(found):  # Such as an array's addresses, they give way to any heading.
+            return not headed and heads_ids(name)
+        if not roles_of(name).keys().isdisjoint(_ANNOTATION):
+            return False
+        is_symbol = not roles_of(name).keys().isdisjoint(("gene_name", "group"))
+        if not is_symbol and (place > 0 or heads_ids(name) or heads_row_names(name)):
+            return True
+        return not any(self._outranks_place(role, at, is_symbol) for at in headed)
+
+    def _outranks_place(self, role: str, column: int, beside_symbols: bool) -> bool:
+        """A word such as `name` or `target` may head annotation, and so may IDs that repeat further down."""
+        name = self.table.names[column]
+        if role != "trait":
+            return plain(name) not in ("name", "names", "locus")
+        if roles_of(name)[role] > 1 and not (beside_symbols and plain(name) == "gene"):
+            return False
+        return cells.are_distinct(
+            [each for rows in self.table.labels([column]) for each in rows.strings(column)]
         )
-        return bool(not name or place in headed or is_other)
+
+    def _may_be_values(self, column: int) -> bool:
+        """Fractions and numbers that repeat are no IDs, whatever the sample is called."""
+        found = self.first_cells(column)
+        is_measure = not cells.are_distinct(found) or not all(map(float.is_integer, cells.numbers_in(found)))
+        return self.is_like_a_sample(column) or (
+            bool(cells.numbers_in(found)) and cells.holds_numbers(found) and is_measure
+        )
 
     def _only_numbers_rows(self, column: int, free: list[int]) -> bool:
         """Whether a column numbers the rows of a table that has real IDs as well."""
         names, found = self.table.names, self.first_cells(column)
         if not (cells.holds_row_numbers(found) or (not names[column] and all(map(str.isdigit, found)))):
+            return False
+        if heads_ids(names[column]) and plain(names[column]) != "id":
             return False
         others = (at for at in free if at != column and (heads_ids(names[at]) or not names[column]))
         return any(self._could_be_ids(at) for at in others) or (not names[column] and "chrom" in self)
@@ -220,7 +249,7 @@ class Roles(dict[str, int]):
             is_open = name and roles_of(name).keys() <= {"gene_name"} and cells.are_distinct(found)
             if is_open and not cells.holds_numbers(found):
                 return place
-            if is_open and not self.is_like_a_sample(place) and texts[:1] in ([], [place + 1]):
+            if is_open and not self._may_be_values(place) and texts[:1] in ([], [place + 1]):
                 return place
             if not name and place + 1 in texts:
                 return place + 1

@@ -9,7 +9,6 @@ from pathlib import Path
 from krux_io.errors import notice
 from krux_io.tables import Table
 from krux_io.traits.attributes import first_value, spellings
-from krux_io.traits.feature_rows import find_features
 from krux_io.traits.gene_models import NAME_KEYS, GeneModels
 from krux_io.traits.ids import find_traits
 from krux_io.traits.intervals import Place
@@ -23,11 +22,6 @@ _COPY_ON_Y = re.compile(r"_PAR_Y$|^ENS[GT]R[0-9]")
 _ALTERNATE = re.compile(r".*_(alt|fix|hap[0-9]+|PATCH)|(CHR_)?HSCHR.*")
 
 _Named = tuple[str, Feature]
-
-
-def open_annotation(path: Path) -> Table | None:
-    """The file as a table, if it is a GTF or GFF3, perhaps saved again by a spreadsheet."""
-    return find_features(path)
 
 
 def read_annotation(table: Table, traits: Sequence[str]) -> tuple[list[str], list[Place]]:

@@ -19,7 +19,8 @@ from krux_io.tables.coordinates import (
 )
 from krux_io.tables.named_columns import Named
 from krux_io.tables.roles import Roles
-from krux_io.traits.annotation import open_annotation, read_annotation
+from krux_io.traits.annotation import read_annotation
+from krux_io.traits.feature_rows import find_features
 from krux_io.traits.ids import count_traits, find_traits
 from krux_io.traits.intervals import (
     NOWHERE,
@@ -52,8 +53,8 @@ class TraitPositions:
 
     @classmethod
     def read(cls, path: Path, traits: Expression, named: Named | None = None) -> TraitPositions:
-        """A trait whose ID the file lacks is looked for by its gene's name, if it came with one."""
-        ids, annotation = traits.trait_ids, open_annotation(path)
+        """If the file has none of the traits' IDs, it may have the names of their genes."""
+        ids, annotation = traits.trait_ids, find_features(path)
         wanted = [*ids, *filter(None, traits.gene_names or ())]
         listed, places = read_annotation(annotation, ids) if annotation else _read_table(path, wanted, named)
         found = find_traits(ids, listed)
@@ -62,6 +63,10 @@ class TraitPositions:
                 rows if name else []
                 for name, rows in zip(traits.gene_names, find_traits(traits.gene_names, listed), strict=True)
             ]
+            if any(found):
+                notice(
+                    f"{path} has none of the traits' IDs, so they were placed by the names of their genes."
+                )
         distinct = (_distinct([places[row] for row in rows]) for rows in found)
         return cls(path, dict(zip(ids, distinct, strict=True)), listed, annotation is not None)
 
@@ -100,10 +105,6 @@ class TraitPositions:
         )
 
 
-def with_positions(expression: Expression, path: Path, named: Named | None = None) -> Expression:
-    return TraitPositions.read(path, expression, named).apply(expression)
-
-
 def _distinct(places: list[Place]) -> list[Place]:
     """One for each set of coordinates: the one that says most of its gene."""
     return list({place[:4]: place for place in sorted(places)}.values())
@@ -139,8 +140,11 @@ def _read_table(path: Path, traits: Sequence[str], named: Named | None) -> tuple
     )
     require_coordinates(roles, "trait")
     for at in roles.free():
-        if cells.holds_strands(roles.first_cells(at)) and (
-            table.header is None or not cells.holds_numbers(roles.first_cells(at))
+        found = roles.first_cells(at)
+        if (
+            cells.holds_strands(found)
+            and all(map(strand_sign, found))
+            and not (table.header and cells.holds_numbers(found))
         ):
             roles.by_place(strand=at)
     for role in ("gene_name", "gene_type"):

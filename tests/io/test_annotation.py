@@ -5,11 +5,11 @@ from urllib.parse import quote
 
 import numpy as np
 import pytest
+from studies_in_files import with_positions
 
 from krux_io.chromosomes import chromosome_in
 from krux_io.errors import InputError
 from krux_io.model import Expression
-from krux_io.traits.positions import with_positions
 
 
 def row(kind, first, last, attributes, chrom="1", strand="+"):

@@ -26,7 +26,7 @@ def test_annotation_may_stand_anywhere_in_a_bed(tmp_path, at):
     assert (places_of(traits), traits.gene_names) == (PLACES, SYMBOLS)
 
 
-@pytest.mark.parametrize("first", [SAMPLES[0], "s99"])
+@pytest.mark.parametrize("first", [SAMPLES[0], "s99", "Pool"])
 def test_traits_without_ids_are_named_by_position(tmp_path, first, caplog):
     rows = [row[:3] + row[4:] for row in small.bed([first, *SAMPLES[1:]])]
     rows[1][1] = 900
@@ -37,11 +37,43 @@ def test_traits_without_ids_are_named_by_position(tmp_path, first, caplog):
     assert "named by position" in caplog.text
 
 
+@pytest.mark.parametrize("first", ["007", "Pool"])
 @pytest.mark.parametrize("option", ["expression", "genotypes"])
-def test_a_sample_is_never_the_ids(tmp_path, option):
-    rows = small.matrix() if option == "expression" else small.genotype_matrix()
-    with pytest.raises(InputError, match=rf"has no IDs.*'007'.*--column-roles {option}:"):
+def test_a_sample_is_never_the_ids(tmp_path, option, first):
+    rows = (small.matrix if option == "expression" else small.genotype_matrix)([first, *SAMPLES[1:]])
+    with pytest.raises(InputError, match=rf"has no IDs.*'{first}'.*--column-roles {option}:"):
         load(tmp_path, **{option: [row[1:] for row in rows]})
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "taken"),
+    [
+        *[
+            (*pair, IDS)
+            for pair in [
+                ("miRNA", "target"),
+                ("SeqId", "Target"),
+                ("symbol", "name"),
+                ("X", "gene_id"),
+                ("cluster", "Target"),
+                ("locus", "Gene"),
+            ]
+        ],
+        *[(each, "gene_id", SYMBOLS) for each in ("symbol", "band", "description")],
+    ],
+)
+def test_the_first_column_gives_way_only_to_a_sure_heading(tmp_path, first, second, taken):
+    rows = beside(small.matrix(), 1, second, *SYMBOLS)
+    rows[0][0] = first
+    assert_clean(load(tmp_path, expression=rows), taken)
+
+
+def test_ids_that_repeat_far_down_are_annotation(tmp_path):
+    rows = [[f"site{at}", f"G{at % 150}", *VALUES[0]] for at in range(151)]
+    assert (
+        load(tmp_path, expression=[["site", "gene_id", *SAMPLES], *rows]).expression.trait_ids[-1]
+        == "site150"
+    )
 
 
 def test_a_sample_may_be_called_like_a_role(tmp_path):
@@ -113,6 +145,11 @@ def positions(header, make):
         (["name", "chrom", "strand", "txStart", "txEnd"], lambda c, p, n: [n, c, "+", p - 1, p]),
         ([*"abcdefghij", "chr", "pos", "k"], lambda c, p, n: [*"abcdefghij", c, p, n]),
         (["IlmnID", "Strand", "CHR", "MAPINFO", "CHR_hg38"], lambda c, p, n: [n, "F", c, p, "chr9"]),
+        (["TXNAME", "TXCHROM", "TXSTART", "TXEND"], lambda c, p, n: [n, c, p, p]),
+        (["tx_name", "where", "tx_start", "tx_end"], lambda c, p, n: [n, c, p, p]),
+        (["id", "chr", "chromosome", "pos"], lambda c, p, n: [n, c, c[3:], p]),
+        (["gene", "chr", "gStart", "gEnd", "TSS"], lambda c, p, n: [n, c, p, p, 5]),
+        (["geneid", "chr", "s1", "s2", "TSS"], lambda c, p, n: [n, c, p, p, 5]),
         (None, lambda c, p, n: [n, c, p]),
         (None, lambda c, p, n: [n, c, -1, p, p]),
         (None, lambda c, p, n: [n, c, 1, p, p]),
@@ -198,6 +235,8 @@ def test_a_wrong_option_is_refused(tmp_path, named, message):
         "7 m1 0 1500 A G\n7 m2 0 2600 C T\n",
         "m1 7 0.5 1500\nm2 7 3.5 2600\n",
         "7 1499 1500 m1\n7 2599 2600 m2\n",
+        "refsnp_id chr_name chrom_start chrom_end\nm1 7 1500 1500\nm2 7 2600 2600\n",
+        "chr start end snp\n7 1500 1500 m1\n7 2600 2600 m2\n",
         "7 1500 m1\n7 2600 m2\n",
         "name rsid chr pos\n7:1500 m1 7 1500\n7:2600 m2 7 2600\n",
     ],
@@ -239,6 +278,28 @@ def test_one_sheet_is_both_the_map_and_the_covariates(tmp_path):
         assert found.values[2].tolist() == (batches[ORDER] == 9).tolist()
     with pytest.raises(InputError, match=r"--categorical names 'plate'.*They have 'batch', 'date', 'age'"):
         load(tmp_path, {"covariate_columns": ["age"], "categorical": ["plate"]}, **files)
+
+
+def test_the_donors_of_a_map_are_no_covariate_under_any_heading(tmp_path):
+    donors = [str(at) for at in range(1, 17)]
+    sheet = turned([["rna", *RNA], ["dna", *donors], ["genotype", *[1, 2] * 8], small.covariates()[1]])
+    files = {"genotypes": small.vcf(donors), "expression": small.bed(RNA), "sample_map": sheet}
+    assert load(tmp_path, {"covariates": tmp_path / "sample_map"}, **files).covariates.names == [
+        "age",
+        "genotype",
+    ]
+    files = {
+        "genotypes": small.vcf(donors),
+        "expression": small.bed(donors),
+        "covariates": [row[1:] for row in sheet],
+    }
+    assert load(tmp_path, **files).covariates.names == ["age", "genotype"]
+
+
+def test_a_covariate_called_mat_is_no_mother(tmp_path):
+    assert load(tmp_path, covariates=turned([["IID", *SAMPLES], ["MAT", *small.AGES]])).covariates.names == [
+        "MAT"
+    ]
 
 
 def test_covariates_in_memory_are_chosen_too(tmp_path):

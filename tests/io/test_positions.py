@@ -3,11 +3,11 @@ import io
 
 import numpy as np
 import pytest
+from studies_in_files import with_positions
 from table_forms import FORMS, text
 
 from krux_io.errors import InputError
 from krux_io.model import Expression
-from krux_io.traits.positions import with_positions
 
 TRAITS = ["ENSG01.4", "ENSG02"]
 PLACES = [("chr1", 99, 100_000), ("chrX", 4, 9)]

@@ -5,6 +5,7 @@ import small_study as small
 
 from krux_engine.pipeline.inputs.dataset import load_dataset
 from krux_engine.pipeline.options import scan_options
+from krux_io.traits.positions import TraitPositions
 
 IDS = [trait[3] for trait in small.TRAITS]
 PLACES = [trait[:3] for trait in small.TRAITS]
@@ -19,6 +20,10 @@ def save(folder, **files):
 def load(folder, options=None, **files):
     paths = save(folder, **files) | (options or {})
     return load_dataset(paths.pop("genotypes"), paths.pop("expression"), scan_options("all", paths))
+
+
+def with_positions(expression, path):
+    return TraitPositions.read(path, expression).apply(expression)
 
 
 def places_of(traits):

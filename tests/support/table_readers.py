@@ -4,6 +4,7 @@ from contextlib import suppress
 from functools import partial
 
 import numpy as np
+from studies_in_files import with_positions
 
 from krux_io import GenotypeOptions, ReadRequest, variant_table
 from krux_io.covariates.design import design
@@ -23,7 +24,6 @@ from krux_io.samples.sample_map import SampleSheet
 from krux_io.tables import open_plain_table, open_table, read_head
 from krux_io.tables.id_lists import read_id_list
 from krux_io.traits.groups import read_groups
-from krux_io.traits.positions import with_positions
 
 SAMPLES = ["a", "007", "c-1", "4", "é", "f"]
 TRAITS = Expression(np.zeros((2, 6)), ["g", "ENSG1.2"], SAMPLES)
@@ -104,7 +104,7 @@ READERS = {
         [["SampleID", "OlinkID", "NPX"], *([each, gene, 1.5] for each in SAMPLES[:3] for gene in "gh")],
     ),
     "letters": (_genotypes, [["snp", "chr", "pos", *SAMPLES], ["g", 1, 5, *"AHB-AH"]]),
-    "codes": (_genotypes, [["IID", "g", "h"], *([each, at % 3 - 1, 0] for at, each in enumerate(SAMPLES))]),
+    "codes": (_genotypes, [["IID", "g", "h"], *([each, at % 3 - 1, at % 2 - 1] for at, each in enumerate(SAMPLES))]),
     "marker positions": (_marker_positions, [[1, "g", 0.5, 900], ["X", "h", 0, 950]]),
     "groups": (partial(read_groups, traits=TRAITS), [["phenotype_id", "gene"], ["g", "G"], ["ENSG1", "G"]]),
     "bed": (partial(_expression, BedReader), _BED),

@@ -153,6 +153,9 @@ def vary(study, seed):
                 changes.append("annotated")
         elif chance.random() < 0.6:
             extra = _annotation(kind, len(columns[0]) - 1, chance)
+            if kind == "expression" and columns[0][0] in ("gene", "Name"):
+                # So weak a heading doesn't outrank other names that a shuffle puts in the IDs' own place.
+                extra = [column for column in extra if column[0] not in ("band", "gene_name")]
             columns = columns + chance.sample(extra, chance.randint(1, min(3, len(extra))))
             changes.append("annotated")
         if chance.random() < 0.6:

@@ -86,7 +86,7 @@ def _load(genotypes: GenotypeInput, expression: ExpressionInput, options: ScanOp
         frames.check_labels(each.given, items[0], part.sample_ids, donors, mapped)
 
     known = list(dict.fromkeys(as_texts([*parts[0].sample_ids, *donors, *mapped], opened[0].name)))
-    tables = _read_covariates(options, known)
+    tables = _read_covariates(options, known, sample_map)
     rosters = _Rosters(
         [Roster(str(each.paths[0]) if each.paths else "the genotypes", each.sample_ids) for each in sources],
         [Roster(each.name, part.sample_ids) for each, part in zip(opened, parts, strict=True)],
@@ -165,7 +165,9 @@ def _sample_list(samples: PathLike | Iterable[str], known: list[str]) -> Roster:
     return Roster(name, id_list(samples, name, partial(count_shared, others=known)))
 
 
-def _read_covariates(options: ScanOptions, known: list[str]) -> list[CovariateSet]:
+def _read_covariates(
+    options: ScanOptions, known: list[str], sample_map: SampleMap | None
+) -> list[CovariateSet]:
     choice = CovariateChoice(options.covariate_columns, options.categorical or ())
 
     def read(item: Any) -> CovariateSet:
@@ -177,7 +179,10 @@ def _read_covariates(options: ScanOptions, known: list[str]) -> list[CovariateSe
             raise InputError(
                 f"The covariates must be paths, frames or Covariates, not {type(item).__name__}."
             )
-        return read_covariates(Path(item), known, choice, options.roles_in("covariates"))
+        paired = sample_map.roles_in(Path(item)) if sample_map else {}
+        return read_covariates(
+            Path(item), known, choice, {**paired, **(options.roles_in("covariates") or {})}
+        )
 
     tables = list(map(read, listed(options.covariates)))
     choice.check([name for table in tables for name in table.offered])

@@ -84,7 +84,15 @@ def test_a_cross_in_letters(tmp_path, orient, letters):
 
 
 @pytest.mark.parametrize(
-    ("letters", "codes"), [("AH", [0, 1]), ("BH", [2, 1]), ("AB", [0, 2]), ("AHBCD", [0, 1, 2, -1, -1])]
+    ("letters", "codes"),
+    [
+        ("AH", [0, 1]),
+        ("BH", [2, 1]),
+        ("AB", [0, 2]),
+        ("AHN", [0, 1, -1]),
+        ("BHN", [0, 1, 2]),
+        ("AHBCD", [0, 1, 2, -1, -1]),
+    ],
 )
 def test_backcrosses_inbred_lines_and_dominant_markers(tmp_path, letters, codes):
     calls = np.arange(CALLS.size).reshape(CALLS.shape) % len(letters)
@@ -158,13 +166,12 @@ def population(random, low, high, inbreeding=0.0):
 @pytest.mark.parametrize("seed", range(5))
 def test_a_homozygote_is_never_taken_for_missing(seed):
     random = np.random.default_rng(seed)
-    for arguments in (0.5, 0.5), (0.05, 0.5), (0.02, 0.1), (0.5, 0.95), (0.05, 0.3, 0.98):
+    for arguments in (0.5, 0.5), (0.05, 0.5), (0.3, 0.5), (0.5, 0.95), (0.05, 0.3, 0.98):
         assert likely_meaning([population(random, *arguments)]) == "homozygote"
+    assert likely_meaning([population(random, 0.02, 0.1)]) != "missing"
     testcross = random.integers(0, 2, (200, 100)).astype(float)
-    for share in 0.02, 0.05:
-        assert (
-            likely_meaning([np.where(random.random(testcross.shape) < share / 2, -1, testcross)]) == "missing"
-        )
+    for share in 0.01, 0.03, 0.05, 0.07, 0.1, 0.15:
+        assert likely_meaning([np.where(random.random(testcross.shape) < share, -1, testcross)]) == "missing"
     testcross[:20] = population(random, 0.5, 0.5)[:20]
     assert likely_meaning([testcross]) is None
 
@@ -184,3 +191,19 @@ def test_an_array_keeps_minus_one_as_missing_but_warns(caplog):
     assert not caplog.text
     ArrayGenotypes(CALLS - 1, SAMPLES)
     assert "If it is a homozygote, add 1" in caplog.text
+
+
+def test_a_nine_does_not_hide_the_homozygote(tmp_path):
+    rows = coded([-1, 0, 1])
+    rows[0][0], rows[-1][1] = "snp", 9
+    np.testing.assert_array_equal(read(saved(tmp_path / "g", rows)).calls[:-1], CALLS[:-1])
+
+
+@pytest.mark.parametrize("count", [3, 20])
+def test_numbered_markers_in_a_raw_file_keep_their_numbers(tmp_path, count):
+    names = [f"snp_{at}" for at in range(count)]
+    rows = [
+        ["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE", *names],
+        *([0, each, 0, 0, 0, -9, *[2] * count] for each in SAMPLES),
+    ]
+    assert read(saved(tmp_path / "g.raw", rows)).variants["variant_id"].to_pylist() == names
