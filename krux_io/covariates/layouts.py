@@ -22,16 +22,13 @@ from krux_io.tables import (
     shown,
 )
 from krux_io.tables.cells import holds_numbers, holds_row_numbers, numbers_in
+from krux_io.tables.headers import begins_with_a_sample, check_header_length, check_sample_headings
 from krux_io.tables.headings import heads_ids
-from krux_io.tables.matrix import (
-    check_header_length,
-    check_sample_headings,
-    has_plink_layout,
-    pedigree_columns,
-)
+from krux_io.tables.matrix import has_plink_layout, pedigree_columns
 from krux_io.tables.named_columns import Named
-from krux_io.tables.orientation import begins_with_a_sample, find_sample_rows
+from krux_io.tables.orientation import find_sample_rows
 from krux_io.tables.roles import Roles
+from krux_io.tables.row_ids import find_ids
 from krux_io.validation import some
 
 _PLINK_ENDINGS = (".eigenvec", ".cov", ".covar", ".qcovar")
@@ -178,7 +175,7 @@ def _columns(rows: Rows, cells: list[list[str]], columns: Sequence[int]) -> list
 
 def _by_row(roles: Roles, rows: Rows, cells: list[list[str]]) -> tuple[list[str], list[Cells]]:
     table = roles.table
-    roles.find_ids("covariate", 0)
+    find_ids(roles, "covariate", 0)
     if "covariate" not in roles:
         raise InputError(
             f"{table.path}: the first column is headed by sample {table.title(0)}, so the covariates have no "

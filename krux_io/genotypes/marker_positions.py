@@ -12,14 +12,11 @@ from krux_io.arrow import int_column
 from krux_io.errors import InputError, notice
 from krux_io.genotypes.variants import as_numbers, join_variants, variant_table
 from krux_io.tables import MISSING, Rows, open_table
-from krux_io.tables.coordinates import (
-    coordinates_by_heading,
-    first_base,
-    heads_positions,
-    require_coordinates,
-)
+from krux_io.tables.coordinates import coordinates_by_heading, first_base
 from krux_io.tables.named_columns import Named
+from krux_io.tables.position_tables import heads_positions, require_coordinates
 from krux_io.tables.roles import Roles
+from krux_io.tables.row_ids import find_ids
 
 _UNKNOWN = -(2**53)
 _MOST_COLUMNS = 16
@@ -89,7 +86,7 @@ def _read(path: Path, ids: pa.ChunkedArray, named: Named | None) -> pa.Table:
     roles = Roles(table, "marker_positions", named)
     coordinates_by_heading(roles)
     roles.by_ids("marker", count_known, roles.free()[:_MOST_COLUMNS])
-    roles.find_ids("marker", 0)
+    find_ids(roles, "marker", 0)
     if "marker" not in roles:
         raise InputError(f"{path} has no column of marker IDs. Name one with {roles.option('marker')}.")
     require_coordinates(roles, "marker")

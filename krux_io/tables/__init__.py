@@ -8,8 +8,8 @@ finds the delimiter and the header, and `table` hands the rows to Arrow.
         chrom, variant_id = rows.texts(0, 1)
         pos = rows.integers(3, "position")
 
-`roles` weighs the evidence of what each column holds, with the spellings in `headings`. `coordinates`,
-`orientation` and `matrix` build on it.
+`roles` weighs the evidence of what each column holds, with the spellings in `headings`. On it build
+`row_ids`, `coordinates` and `orientation`, and on those `matrix` and `position_tables`.
 """
 
 from krux_io.tables.decoding import MAX_LINE_BYTES, read_head

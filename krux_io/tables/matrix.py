@@ -9,17 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from krux_io.errors import InputError, notice
-from krux_io.samples.ids import FEWEST_SAMPLES
 from krux_io.tables import cells
 from krux_io.tables.coordinates import as_in_bed, coordinates_by_heading, has_coordinates, is_in_bed_order
-from krux_io.tables.headings import heads_ids, plain, roles_of
+from krux_io.tables.headers import begins_with_a_sample, check_header_length, check_sample_headings, no_header
+from krux_io.tables.headings import plain
 from krux_io.tables.layout import MAX_TRAITS
 from krux_io.tables.numbers import holds_text, is_number
-from krux_io.tables.orientation import SampleRows, begins_with_a_sample, find_sample_rows
+from krux_io.tables.orientation import SampleRows, find_sample_rows
 from krux_io.tables.roles import Roles
-from krux_io.tables.table import Rows, Table, join_rows, shown
+from krux_io.tables.row_ids import find_ids
+from krux_io.tables.table import Rows, Table, join_rows
 
-_CELLS_TO_JUDGE = 200
+_PLINK_COLUMNS = 8
 
 HoldsValues = Callable[[list[str]], bool]
 """Whether the first cells of a column could be the matrix's values."""
@@ -65,17 +66,11 @@ def sample_rows_of(roles: Roles, known: Sequence[str], feature: str) -> SampleRo
     if not table.first_rows:
         raise InputError(f"{table.path} has a header but no rows. Check the step that made it.")
     if begins_with_a_sample(table, known):
-        raise _no_header(table, "sample", feature)
+        raise no_header(table, "sample", feature)
     found = find_sample_rows(roles, known)
     if found is None or found.repeats or is_number(table.names[found.column]):
         check_sample_headings(roles, known, feature)
     return found
-
-
-def check_sample_headings(roles: Roles, known: Sequence[str], feature: str) -> None:
-    """Refuse a matrix whose first row has values in place of the samples' IDs."""
-    if _is_a_row_of_values(roles, known):
-        raise _no_header(roles.table, feature, "sample")
 
 
 def by_sample(roles: Roles, found: SampleRows, holds_values: HoldsValues = cells.holds_numbers) -> Matrix:
@@ -84,13 +79,14 @@ def by_sample(roles: Roles, found: SampleRows, holds_values: HoldsValues = cells
     roles.by_place(sample=found.column)
     roles.samples.clear()
     roles.announce()
-    labels = {at for at in roles.free() if not table.names[at]} | pedigree_columns(roles)
+    pedigree = pedigree_columns(roles)
+    labels = {at for at in roles.free() if not table.names[at]} | pedigree
     notes = {
         at
         for at in set(table.non_numeric).intersection(roles.free())
         if not holds_values(roles.first_cells(at)) and holds_text(roles.first_cells(at))
     }
-    roles.leave_out(sorted(notes - labels))
+    roles.leave_out(sorted((notes | labels) - pedigree))
     ids = (
         [each for rows in table.labels([found.column]) for each in rows.strings(found.column)]
         if found.repeats
@@ -116,7 +112,7 @@ def find_labels(roles: Roles, feature: str, more: Sequence[str] = (), *, is_bed:
     place = roles["end"] + 1 if is_in_bed_order(roles) else 0
     for role in {"strand", "effect_allele"}.intersection(more):
         roles.by_heading(role)
-    roles.find_ids(feature, place, required=not has_coordinates(roles))
+    find_ids(roles, feature, place, required=not has_coordinates(roles))
     if feature not in roles and not has_coordinates(roles):
         raise InputError(
             f"{table.path} has no IDs for its {feature}s: the first column, {table.title(0)}, seems to be a "
@@ -139,22 +135,9 @@ def has_plink_layout(roles: Roles) -> bool:
 
 def pedigree_columns(roles: Roles) -> set[int]:
     """The family and the parents, in PLINK's layout. Without a PAT beside it, MAT may be anything."""
-    columns = {plain(name): at for at, name in enumerate(roles.table.names[:_CELLS_TO_JUDGE])}
+    columns = {plain(name): at for at, name in enumerate(roles.table.names[:_PLINK_COLUMNS])}
     names = ["fid", "sid", *(["pat", "mat"] if {"pat", "mat"} <= columns.keys() else [])]
     return {columns[name] for name in names if name in columns} if has_plink_layout(roles) else set()
-
-
-def check_header_length(table: Table) -> None:
-    """Refuse a header that is one cell short not because R wrote it, but because it lacks a column's name."""
-    heading = table.names[1] if table.short_header else ""
-    if not (heads_ids(heading) or heading.startswith("#")) or holds_text(table.column_start(1)):
-        return
-    if not ("chrom" in roles_of(heading) and cells.holds_row_numbers(table.column_start(0))):
-        raise InputError(
-            f"{table.path}, line {table.first_line - 1:,}: the header has {table.width - 1:,} cells, but the "
-            f"rows have {table.width:,}, and {shown(heading)} seems to head the first column. Add the "
-            "missing name."
-        )
 
 
 def read_values(
@@ -212,29 +195,6 @@ def _as_in_qtltools(roles: Roles, fifth: int) -> None:
     is_open = fifth in free or roles.get("gene_name") == fifth
     if is_open and (is_grouped or roles.get("strand") == sixth):
         roles.by_place(group=fifth)
-
-
-def _is_a_row_of_values(roles: Roles, known: Sequence[str]) -> bool:
-    """Whether the header holds numbers that aren't the IDs of numbered samples, or the codes of a cross."""
-    names = roles.table.names
-    if any(heads_ids(name) or "chrom" in roles_of(name) for name in names[:_CELLS_TO_JUDGE]):
-        return False
-    short = [name for name in names if len(name) <= 2]
-    if 2 * len(short) > len(names) and 3 * len(set(short)) <= 2 * len(short):
-        return True
-    numbers = [name for name in names if is_number(name)]
-    if 2 * len(numbers) < len(names) or 2 * len({names[at] for at in roles.samples}) > len(numbers):
-        return False
-    is_fractional = any(not number.is_integer() for number in cells.numbers_in(numbers))
-    has_samples = len(roles.samples) >= FEWEST_SAMPLES or not known
-    return is_fractional or len(set(numbers)) < len(numbers) or not (has_samples or names[0] == "")
-
-
-def _no_header(table: Table, row: str, column: str) -> InputError:
-    return InputError(
-        f"{table.path}, line {table.first_line - 1:,}: found a {row} where the header was expected. Add a "
-        f"line that names the {column}s."
-    )
 
 
 def _checked(matrix: Matrix) -> Matrix:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from krux_io.samples.ids import FEWEST_SAMPLES, count_shared, samples_are_rows
 from krux_io.tables import cells
-from krux_io.tables.headings import are_alike, heads_ids, may_name_a_sample, plain, roles_of
+from krux_io.tables.headings import heads_ids, may_name_a_sample, plain, roles_of
 from krux_io.tables.layout import MAX_SAMPLES
 from krux_io.tables.numbers import holds_text
 from krux_io.tables.roles import Roles
@@ -76,21 +76,6 @@ def possible_samples(table: Table) -> Iterator[list[str]]:
     yield [table.names[at] for at in named if at not in texts]
     found = _read_columns(table, _candidates(Roles(table, ""), ()))
     yield [each for rows in found.values() for each in rows.ids]
-
-
-def begins_with_a_sample(table: Table, known: Sequence[str]) -> bool:
-    """Whether what was taken for the header is the first of the samples' rows."""
-    lookup = set(known)
-    matching = [at for at, name in enumerate(table.names) if name in lookup]
-    if 2 * len(matching) > max(4, table.width):
-        return False
-    for at in dict.fromkeys([*matching[:_MOST_CANDIDATES], 0, table.width - 1]):
-        name, found = table.names[at], table.column_start(at)
-        is_one = name in lookup or (any(are_alike(name, cell) for cell in found) and not name.isalpha())
-        is_one = is_one or bool(name and count_shared([name, *found], known) > count_shared(found, known))
-        if is_one and cells.are_distinct([name, *found]) and 2 * count_shared(found, known) > len(found):
-            return len(matching) < 3 or not cells.holds_numbers([name, *found])
-    return False
 
 
 def _candidates(roles: Roles, known: Sequence[str]) -> list[int]:

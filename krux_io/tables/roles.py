@@ -16,13 +16,12 @@ from collections.abc import Callable, Iterable, Sequence
 from krux_io.errors import InputError, notice
 from krux_io.samples.ids import pair_ids
 from krux_io.tables import cells
-from krux_io.tables.headings import are_alike, heads_ids, heads_row_names, may_name_a_sample, plain, roles_of
+from krux_io.tables.headings import are_alike, may_name_a_sample, roles_of
 from krux_io.tables.named_columns import Named
 from krux_io.tables.numbers import holds_text
 from krux_io.tables.table import Table, shown
 
 _MOST_NAMED = 5
-_ANNOTATION = ("note", "gene_type", "strand", "allele", "map")
 
 
 class Roles(dict[str, int]):
@@ -83,27 +82,6 @@ class Roles(dict[str, int]):
     def by_place(self, **columns: int) -> None:
         for role, at in columns.items():
             self.setdefault(role, at)
-
-    def find_ids(self, role: str, place: int | None, *, required: bool = True) -> None:
-        """Find the IDs of a table's rows, which no other input knows. The format has them at `place`."""
-        if role in self:
-            return
-        free = self.free()
-        place = place if place in free else None
-        headed = [at for at in self.headed(role) if cells.are_distinct(self.first_cells(at))]
-        headed = [at for at in headed if not self._only_numbers_rows(at, free)]
-        if place is not None and self._surely_ids(role, place, free, headed):
-            self[role] = place
-        elif headed:
-            self.by_heading(role, lambda found: found in map(self.first_cells, headed))
-        elif (unheaded := self._unheaded_ids(role, free, place)) is not None:
-            self[role] = unheaded
-        elif repeating := [at for at in self.headed(role) if cells.present(self.first_cells(at))]:
-            self[role] = repeating[0]
-        elif required and place is not None and not self._may_be_values(place):
-            self[role] = place
-        if role in self and (any(at != self[role] for at in headed) or not self._is_evident(role, place)):
-            self.doubt(role)
 
     def value_columns(self, holds_values: Callable[[list[str]], bool] = cells.holds_numbers) -> list[int]:
         """The columns of samples, whether or not the study has them. What else is free is annotation."""
@@ -178,84 +156,6 @@ class Roles(dict[str, int]):
         if "_headed" not in vars(self):
             self._headed = [at for at in self.free() if roles_of(self.table.names[at])]
         return [at for at in self._headed if at not in self.values()]
-
-    def _is_evident(self, role: str, place: int | None) -> bool:
-        name, found = self.table.names[self[role]], self.first_cells(self[role])
-        if place not in (None, self[role]) and self.table.names[place or 0] and (place or 0) in self.free():
-            return False
-        return not name or heads_ids(name) or (self[role] == place and not cells.holds_numbers(found))
-
-    def _surely_ids(self, role: str, place: int, free: list[int], headed: list[int]) -> bool:
-        """Whether the format's own column has the IDs, though other columns may be `headed` as such."""
-        name, found = self.table.names[place], self.first_cells(place)
-        if not cells.are_distinct(found) or self._only_numbers_rows(place, free):
-            return False
-        if not name or place in headed:
-            return True
-        if cells.holds_numbers(found):  # Such as an array's addresses, they give way to any heading.
-            return not headed and heads_ids(name)
-        if not roles_of(name).keys().isdisjoint(_ANNOTATION):
-            return False
-        is_symbol = not roles_of(name).keys().isdisjoint(("gene_name", "group"))
-        if not is_symbol and (place > 0 or heads_ids(name) or heads_row_names(name)):
-            return True
-        return not any(self._outranks_place(role, at, is_symbol) for at in headed)
-
-    def _outranks_place(self, role: str, column: int, beside_symbols: bool) -> bool:
-        """A word such as `name` or `target` may head annotation, and so may IDs that repeat further down."""
-        name = self.table.names[column]
-        if role != "trait":
-            return plain(name) not in ("name", "names", "locus")
-        if roles_of(name)[role] > 1 and not (beside_symbols and plain(name) == "gene"):
-            return False
-        return cells.are_distinct(
-            [each for rows in self.table.labels([column]) for each in rows.strings(column)]
-        )
-
-    def _may_be_values(self, column: int) -> bool:
-        """Fractions and numbers that repeat are no IDs, whatever the sample is called."""
-        found = self.first_cells(column)
-        is_measure = not cells.are_distinct(found) or not all(map(float.is_integer, cells.numbers_in(found)))
-        return self.is_like_a_sample(column) or (
-            bool(cells.numbers_in(found)) and cells.holds_numbers(found) and is_measure
-        )
-
-    def _only_numbers_rows(self, column: int, free: list[int]) -> bool:
-        """Whether a column numbers the rows of a table that has real IDs as well."""
-        names, found = self.table.names, self.first_cells(column)
-        if not (cells.holds_row_numbers(found) or (not names[column] and all(map(str.isdigit, found)))):
-            return False
-        if heads_ids(names[column]) and plain(names[column]) != "id":
-            return False
-        others = (at for at in free if at != column and (heads_ids(names[at]) or not names[column]))
-        return any(self._could_be_ids(at) for at in others) or (not names[column] and "chrom" in self)
-
-    def _could_be_ids(self, column: int) -> bool:
-        name, found = self.table.names[column], self.first_cells(column)
-        if heads_ids(name):
-            return cells.are_distinct(found) and not cells.holds_row_numbers(found)
-        is_open = roles_of(name).keys() <= {"gene_name"}
-        return (
-            is_open and cells.are_distinct(found) and holds_text(found) and not self.is_like_a_sample(column)
-        )
-
-    def _unheaded_ids(self, role: str, free: list[int], place: int | None) -> int | None:
-        """Different names under an unknown heading, or numbers such as Entrez IDs in the IDs' place."""
-        texts = [
-            at for at in free if self._could_be_ids(at) and not cells.holds_numbers(self.first_cells(at))
-        ]
-        if place is not None:
-            name, found = self.table.names[place], self.first_cells(place)
-            is_open = name and roles_of(name).keys() <= {"gene_name"} and cells.are_distinct(found)
-            if is_open and not cells.holds_numbers(found):
-                return place
-            if is_open and not self._may_be_values(place) and texts[:1] in ([], [place + 1]):
-                return place
-            if not name and place + 1 in texts:
-                return place + 1
-        if len(texts) > 1:
-            raise self.ambiguity(role, texts)
-        return next(iter(texts), None)
 
     def is_like_a_sample(self, column: int) -> bool:
         """Whether a heading resembles the samples', as that of a sample without genotypes does."""

@@ -11,14 +11,11 @@ import numpy as np
 from krux_io.errors import InputError, notice
 from krux_io.model import Expression
 from krux_io.tables import cells, open_table
-from krux_io.tables.coordinates import (
-    coordinates_by_heading,
-    first_base,
-    heads_positions,
-    require_coordinates,
-)
+from krux_io.tables.coordinates import coordinates_by_heading, first_base
 from krux_io.tables.named_columns import Named
+from krux_io.tables.position_tables import heads_positions, require_coordinates
 from krux_io.tables.roles import Roles
+from krux_io.tables.row_ids import find_ids
 from krux_io.traits.annotation import read_annotation
 from krux_io.traits.feature_rows import find_features
 from krux_io.traits.ids import count_traits, find_traits
@@ -135,8 +132,11 @@ def _read_table(path: Path, traits: Sequence[str], named: Named | None) -> tuple
     coordinates_by_heading(roles)
     roles.by_heading("strand", lambda found: any(map(strand_sign, cells.present(found))))
     roles.by_ids("trait", lambda at: count_traits(rows.strings(at), traits), roles.free()[:_MOST_COLUMNS])
-    roles.find_ids(
-        "trait", 3 if cells.holds_chromosomes(roles.first_cells(0)) and table.width > 3 else 0, required=False
+    find_ids(
+        roles,
+        "trait",
+        3 if cells.holds_chromosomes(roles.first_cells(0)) and table.width > 3 else 0,
+        required=False,
     )
     require_coordinates(roles, "trait")
     for at in roles.free():
