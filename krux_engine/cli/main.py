@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import gc
 import logging
-import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -63,7 +62,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if own_process:
             gc.freeze()  # Spares the interpreter's exit a walk over every module.
     except ReaderGoneError:
-        return 128 + signal.SIGPIPE  # As quiet as any other tool of a pipeline, and with the same status.
+        pass  # It has what it wanted, or fails by itself. Every verb writes its files before it prints.
     except BrokenPipeError:
         return _fail("the reader of the output left before the end, so the output is not whole.")
     except KeyboardInterrupt as stop:

@@ -1,4 +1,4 @@
-"""The command's standard streams. A lost message never stops the work, and lost output always does."""
+"""The command's standard streams. A lost message never stops the work, and lost output does."""
 
 from __future__ import annotations
 

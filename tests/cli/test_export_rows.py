@@ -229,4 +229,4 @@ def test_needs_no_pandas_and_stops_quietly_when_its_reader_does(tmp_path):
     with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         assert process.stdout.read(20_000).startswith(b"phenotype_id\t")
         process.stdout.close()
-        assert (process.stderr.read(), process.wait()) == (b"", 141)
+        assert (process.stderr.read(), process.wait()) == (b"", 0)

@@ -100,10 +100,10 @@ def test_every_verb_is_tried():
     ("name", "fault"),
     each_with_each_fault(PRINTING, ("info", "closed"), ("version", "unread"), ("help", "full")),
 )
-def test_lost_output_is_a_failure(beside_results, name, fault):
+def test_lost_output_is_a_failure_unless_its_reader_left(beside_results, name, fault):
     done = run(PRINTING[name], fault, "stdout")
     if fault == "unread":
-        assert done.returncode == 141 and b"krux:" not in done.stderr
+        assert done.returncode == 0 and b"krux:" not in done.stderr
     else:
         assert done.returncode == 1 and done.stderr.count(b"krux: Cannot write to standard output") == 1
     assert b"Traceback" not in done.stderr and b"Exception" not in done.stderr

@@ -14,11 +14,10 @@ from krux_io.results.metadata import RunMetadata, to_json
 from krux_io.results.schema import FORMAT_VERSION
 
 RELEASED = sorted(path.stem for path in (Path(__file__).parents[2] / "test_data/results").glob("*.h5"))
-NEWEST = max(int(name[1:].partition("-")[0]) for name in RELEASED)
 
 
-def test_every_earlier_format_has_its_files():
-    versions = range(1, max(NEWEST, FORMAT_VERSION - 1) + 1)
+def test_every_format_has_its_files():
+    versions = range(1, FORMAT_VERSION + 1)
     assert {f"v{version}-{scan}" for version in versions for scan in ("cis", "egenes")} <= set(RELEASED)
 
 
@@ -53,9 +52,8 @@ def test_a_new_run_record_has_the_keys_of_its_format(krux, test_data, tmp_path, 
     conditional = ["--conditional"] * (scan == "egenes")
     krux(scan, *inputs, "--region", 1, "--permutations", 30, *conditional, "--out", tmp_path / "r.h5")
     old, new = (
-        json.loads(stored_record(p)) for p in (test_data / f"results/v{NEWEST}-{scan}.h5", tmp_path / "r.h5")
+        json.loads(stored_record(p))
+        for p in (test_data / f"results/v{FORMAT_VERSION}-{scan}.h5", tmp_path / "r.h5")
     )
-    if NEWEST < FORMAT_VERSION:  # A format that has no files here yet may add keys.
-        new = {key: value for key, value in new.items() if key in old}
     assert list(new) == list(old) and list(new["inputs"][0]) == list(old["inputs"][0])
     assert all(list(new[key]) == list(old[key]) for key in ("parameters", "tally", "egenes") if key in old)

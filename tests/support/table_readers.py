@@ -104,7 +104,10 @@ READERS = {
         [["SampleID", "OlinkID", "NPX"], *([each, gene, 1.5] for each in SAMPLES[:3] for gene in "gh")],
     ),
     "letters": (_genotypes, [["snp", "chr", "pos", *SAMPLES], ["g", 1, 5, *"AHB-AH"]]),
-    "codes": (_genotypes, [["IID", "g", "h"], *([each, at % 3 - 1, at % 2 - 1] for at, each in enumerate(SAMPLES))]),
+    "codes": (
+        _genotypes,
+        [["IID", "g", "h"], *([each, at % 3 - 1, at % 2 - 1] for at, each in enumerate(SAMPLES))],
+    ),
     "marker positions": (_marker_positions, [[1, "g", 0.5, 900], ["X", "h", 0, 950]]),
     "groups": (partial(read_groups, traits=TRAITS), [["phenotype_id", "gene"], ["g", "G"], ["ENSG1", "G"]]),
     "bed": (partial(_expression, BedReader), _BED),
