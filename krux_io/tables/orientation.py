@@ -48,8 +48,9 @@ def find_sample_rows(roles: Roles, known: Sequence[str]) -> SampleRows | None:
         best = iid
     elif any(counts.values()):
         best = _best_column(roles, found, counts)
-    else:
-        return None
+    else:  # A long table is told by its heading, so that the refusal can show its samples.
+        repeating = (found[at] for at in roles.headed("sample") if at in found and found[at].repeats)
+        return None if roles.samples else next(repeating, None)
     if roles.samples and best in found and not _outweighs_header(roles, found[best], headings, known):
         return None
     if best in found and not table.names[best] and cells.holds_row_numbers(found[best].ids):

@@ -52,6 +52,10 @@ class TraitPositions:
     def read(cls, path: Path, traits: Expression, named: Named | None = None) -> TraitPositions:
         """If the file has none of the traits' IDs, it may have the names of their genes."""
         ids, annotation = traits.trait_ids, find_features(path)
+        if annotation and named:
+            raise InputError(
+                f"--column-roles names columns of {path}, but a GTF or GFF3 fixes them. Leave those out."
+            )
         wanted = [*ids, *filter(None, traits.gene_names or ())]
         listed, places = read_annotation(annotation, ids) if annotation else _read_table(path, wanted, named)
         found = find_traits(ids, listed)

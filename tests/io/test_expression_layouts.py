@@ -128,6 +128,8 @@ def test_what_a_long_table_leaves_open_is_refused(tmp_path):
     table = olink()
     with pytest.raises(InputError, match=r"2 rows for sample 's9' and trait 'ENSG03.9'"):
         load(tmp_path, expression=pd.concat([table, table.iloc[-1:]]).to_csv(index=False))
+    with pytest.raises(InputError, match=r"No samples are shared.*'R007'.*--sample-map"):
+        load(tmp_path, expression=table.assign(SampleID="R" + table["SampleID"]).to_csv(index=False))
     dirty = table.assign(Count=5, NPX=["low", *table["NPX"][1:]])
     with pytest.raises(InputError, match=r"line 2, column 7 \('NPX'\): found 'low'"):
         load(tmp_path, expression=dirty.to_csv(index=False))
