@@ -111,6 +111,9 @@ class ReadRequest:
     note_bytes: Callable[[ArrayLike, ArrayLike], None] = lambda starts, stops: None
     """A source that `notes_bytes` calls this, from any thread, with the ranges that it reads."""
 
+    note_data: Callable[[int, bytes], None] | None = None
+    """Takes the place of `note_bytes` for a range that is in memory: its first offset, and its bytes."""
+
 
 class GenotypeSource(ABC):
     """One genotype file, open for streaming. Subclasses register in the entry-point group `krux.genotypes`.

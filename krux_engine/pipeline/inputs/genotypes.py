@@ -64,8 +64,9 @@ class GenotypeChunks:
         if self.watch is None or not source.paths:
             yield from source.read(start, stop, request)
             return
-        request = replace(request, note_bytes=partial(self.watch.note_bytes, source.paths[0]))
-        with self.watch.reading(source.paths):
+        note_bytes = partial(self.watch.note_bytes, source.paths[0])
+        with self.watch.reading(source.paths), self.watch.noting_data(source.paths[0]) as note_data:
+            request = replace(request, note_bytes=note_bytes, note_data=note_data)
             for markers in source.read(start, stop, request):
                 self.watch.check(source.paths)
                 yield markers

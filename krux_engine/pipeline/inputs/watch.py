@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 import stat
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -82,6 +82,10 @@ class InputWatch:
         """These ranges of a genotype file are being read. Any thread may call this."""
         self._by_path[path.absolute()].note_bytes(starts, stops)
 
+    def noting_data(self, path: Path) -> AbstractContextManager[Callable[[int, bytes], None]]:
+        """For one read, within `reading`: a function that takes the bytes read, after their first offset."""
+        return self._by_path[path.absolute()].noting_data()
+
     @contextmanager
     def reading(self, paths: Sequence[Path] | None = None) -> Iterator[None]:
         """Refuse what the block read if the files changed. That also explains any error that it raised."""
@@ -134,6 +138,19 @@ class _WatchedFile:
         blocks = checksums.blocks_between(self.record.bytes, starts, stops)
         if new := [block for block in blocks if block not in self._read]:
             self._read.update(checksums.compute(self.path, self.record.bytes, new))
+
+    @contextmanager
+    def noting_data(self) -> Iterator[Callable[[int, bytes], None]]:
+        if self.record.checksums is None:
+            yield lambda start, data: None
+            return
+        pieces, before = checksums.Pieces(self.record.bytes, self._read), self._stamp
+        try:
+            yield pieces.add
+        finally:
+            if found := pieces.completed(self.path):
+                self._read.update(found)
+                self._stamp = before  # If the file was touched meanwhile, these blocks must be compared too.
 
     def is_unchanged(self) -> bool:
         """A file that was only touched is unchanged, unless it is too large to tell that at once."""
