@@ -20,7 +20,8 @@ def run(args: argparse.Namespace) -> None:
     if args.json:
         print(json.dumps(info.to_json(), indent=2))
         return
-    parameters = (f"{flag(name)} {v}" for name, v in vars(info.run.parameters).items() if v is not None)
+    given = ((name, v) for name, v in vars(info.run.parameters).items() if v is not None and v is not False)
+    parameters = (flag(name) if v is True else f"{flag(name)} {v}" for name, v in given)
     print(f"{'Scan':<9}krux {info.run.scan} {' '.join(parameters)}")
     print(f"{'Made by':<9}krux {info.run.software_version}, result format {info.format_version}")
     for each in info.run.inputs:

@@ -54,7 +54,7 @@ def plot_tss(
     if near.any():
         note += f"; median distance {np.median(np.abs(distance[near])) / 1e3:,.1f} kb"
     if not near.all():
-        note += f", leaving out {np.count_nonzero(~near):,} not within {length_text(window)}"
+        note += f", leaving out {np.count_nonzero(~near):,} not starting within {length_text(window)}"
     style.set_title(ax, "Lead variants around the TSS", note)
     ax.set_ylabel("Genes" if findings.are_genes else "Traits")
     return ax

@@ -25,6 +25,7 @@ _PAPERS = {
         "approach to multiple testing. Journal of the Royal Statistical Society B 57(1):289–300."
     ),
 }
+_PROBABILITY_FIELDS = {"GP", "GL", "PL", "LGP", "LGL", "LPL"}
 _SITE_FILTERS = {
     "min_r2": "an imputation quality (R²) below {:g}",
     "pass_only": "failed a filter of the variant caller",
@@ -67,6 +68,8 @@ def _design(info: ResultInfo) -> Iterator[str]:
         yield f"Variants with no stated imputation quality were kept ({unrated:,})."
     if filters := _in_words(parameters, _CALL_FILTERS):
         yield f"Genotypes with {filters} were set to missing."
+    if unjudged := info.run.tally.remarks.get("unjudged"):
+        yield f"A limit could not be applied at {counted(unjudged, 'variant')}, for lack of the value."
     if filters := _in_words(parameters, _FILTERS):
         yield f"Variants were excluded if, in these samples, they had {filters}."
     anchor = "its transcription start site" if parameters.anchor == "tss" else "its annotated position"
@@ -78,6 +81,9 @@ def _design(info: ResultInfo) -> Iterator[str]:
     else:
         which = "every variant"
     yield f"Each trait was tested against {which}, which made {counted(info.n_tests, 'test')}."
+    has_window = parameters.window is not None or parameters.exclude_cis is not None
+    if has_window and (structural := info.run.tally.remarks.get("structural")):
+        yield f"Distances to structural variants ({structural:,}) were to the nearest base of their span."
 
 
 def _testing(run: RunMetadata, test: TestSpec) -> Iterator[str]:
@@ -94,7 +100,7 @@ def _testing(run: RunMetadata, test: TestSpec) -> Iterator[str]:
         )
     if run.covariates and not test.uses_ranks:
         yield f"The model included {covariates}."
-    if test.genotypes == "probabilities" and not {"GP", "GL", "PL"} & set(run.fields):
+    if test.genotypes == "probabilities" and not _PROBABILITY_FIELDS & set(run.fields):
         yield "The genotypes had no probabilities, so their calls were taken as certain."
     elif run.fields != ["GT"]:
         use = {"calls": "The most likely genotype was"}.get(test.genotypes, f"{test.genotypes.title()} were")

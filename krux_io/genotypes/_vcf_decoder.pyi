@@ -34,6 +34,9 @@ class Block:
     def infos(self) -> _Strings:
         """The INFO column."""
 
+    def formats(self) -> _Strings:
+        """The FORMAT column."""
+
     def decode(
         self,
         rows: NDArray[np.int64],
@@ -44,8 +47,11 @@ class Block:
         probabilities: bool,
         min_depth: float,
         min_quality: float,
+        dot_is_haploid: bool = False,
     ) -> _Decoded:
         """The genotypes of the records at `rows`, for the sample columns `samples` out of `file_samples`.
 
-        A sample whose DP is below `min_depth`, or whose GQ is below `min_quality`, is missing.
+        A sample whose DP is below `min_depth`, or whose GQ is below `min_quality`, is missing. Beside GT, a
+        local field such as LPL is read only if `field` names it. `dot_is_haploid` settles the ploidy of a
+        dosage whose GT is a lone ".", which each record must otherwise show.
         """

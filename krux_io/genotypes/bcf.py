@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
@@ -38,9 +39,11 @@ class Bcf(VcfText):
         return (Lines(text, lambda: None) for text in self._blocks(span))
 
     def sites(self, span: Span | None) -> Iterator[tuple[str, int, int]]:
-        """The CHROM, POS and last base of each record, which is far quicker than their text."""
+        """The CHROM, POS and furthest possible end of each record, far more quickly than from its text."""
         with self._open(drop_samples=True) as file:
-            yield from ((record.chrom, record.pos, record.stop) for record in _in_span(file, span))
+            has_lengths = "SVLEN" in file.header.info
+            for record in _in_span(file, span):
+                yield record.chrom, record.pos, _furthest_end(record) if has_lengths else record.stop
 
     def _blocks(self, span: Span | None) -> Iterator[bytes]:
         lines, size = [], 0
@@ -83,6 +86,12 @@ def _in_span(file: Any, span: Span | None) -> Iterator[Any]:
         file.seek(span[0])
         while file.tell() < span[1] and (record := next(file, None)) is not None:
             yield record
+
+
+def _furthest_end(record: Any) -> int:
+    """The length that a BCF stores need not allow for SVLEN, whose type is up to the header."""
+    lengths = re.findall(r"[0-9]{1,15}", str(record.info.get("SVLEN")))
+    return max([record.stop, *(record.pos + int(length) for length in lengths)])
 
 
 def _as_text(header_or_record: Any) -> bytes:

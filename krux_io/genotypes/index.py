@@ -18,6 +18,7 @@ from krux_io.genotypes.seekable import BgzfText
 from krux_io.model import Region
 
 _MAX_INDEX_BYTES = 256 << 20
+_VCF_PRESET = 2
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,9 @@ class Index:
 
     bins: dict[str, NDArray[np.int64]]
     """A row for each run of a bin's records: the bin's first and last 1-based position, and two offsets."""
+
+    knows_ends: bool
+    """Whether the records were binned as those of a VCF, and not by columns that were named to tabix."""
 
     def span(self, chromosomes: Sequence[str], region: Region) -> tuple[int, int]:
         """Two offsets between which lie all records whose POS is in the region, and few others."""
@@ -89,22 +93,24 @@ def _parse(numbers: _Numbers, contigs: Sequence[str]) -> Index:
     (magic,) = numbers.take("4s")
     if magic == b"TBI\1":
         shift, depth, chromosomes = 14, 5, numbers.count()
-        names: Sequence[str] = _names(numbers)
+        preset, names = _preset_and_names(numbers)
     elif magic == b"CSI\1":
         shift, depth, extra_bytes = numbers.take("3I")
-        names = _names(_Numbers(*numbers.take(f"{extra_bytes}s"))) if extra_bytes else contigs
+        extra = _Numbers(*numbers.take(f"{extra_bytes}s"))
+        preset, names = _preset_and_names(extra) if extra_bytes else (_VCF_PRESET, contigs)
         chromosomes = numbers.count()
     else:
         raise ValueError("not an index")
     if shift + 3 * depth > 62:
         raise ValueError("bins beyond any position")
     bins = [_bins(numbers, shift, depth, is_csi=magic == b"CSI\1") for _ in range(chromosomes)]
-    return Index({names[number]: np.array(rows, np.int64) for number, rows in enumerate(bins) if rows})
+    named = {names[number]: np.array(rows, np.int64) for number, rows in enumerate(bins) if rows}
+    return Index(named, knows_ends=preset == _VCF_PRESET)
 
 
-def _names(numbers: _Numbers) -> list[str]:
-    length = numbers.take("7I")[-1]
-    return numbers.take(f"{length}s")[0].decode().split("\0")
+def _preset_and_names(numbers: _Numbers) -> tuple[int, Sequence[str]]:
+    preset, *_, length = numbers.take("7I")
+    return preset, numbers.take(f"{length}s")[0].decode().split("\0")
 
 
 def _bins(numbers: _Numbers, shift: int, depth: int, *, is_csi: bool) -> list[tuple[int, ...]]:

@@ -67,7 +67,7 @@ class RowSource(GenotypeSource):
     fields: Sequence[str] = ("GT",)
     """The fields that the format offers, the default first."""
 
-    _NOT_COPIED = ("_selected", "_region_chromosomes", "_cursor", "_reader")
+    _NOT_COPIED: tuple[str, ...] = ("_selected", "_region_chromosomes", "_cursor", "_reader")
 
     def __init__(self, paths: Sequence[Path], sample_ids: Sequence[str], options: GenotypeOptions) -> None:
         self.paths, self.sample_ids, self.options = list(paths), list(sample_ids), options

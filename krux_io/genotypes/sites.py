@@ -26,10 +26,9 @@ R2_KEYS = ("R2", "DR2", "INFO")
 _LONGEST_SMALL_REF = 50
 
 # An insertion or a breakend lies at one place, whatever its SVLEN and END. `<*>` is no variant at all.
-_SPANNING_ALLELE = re.compile(rb"<(?:DEL|DUP|INV|CN|MCNV|CPX)")
-_LENGTH_WITHOUT_END = re.compile(
-    _SPANNING_ALLELE.pattern + rb"[^\t]*+(?:\t[^\t]*+){2}\t(?!(?:[^\t]*;)?END=[0-9])(?:[^\t]*;)?SVLEN="
-)
+_SPANNING_ALLELE = re.compile(rb"<(?:DEL|DUP|INV|CN|MCNV|CPX|LOH)")
+_SPANNING_TYPE = re.compile(rb"SVTYPE=(?:DEL|DUP|INV|CNV|LOH)")
+_BASES_OR_NONE = re.compile(rb"[A-Za-z,]*|\.")
 
 # Minimac3 uses FILTER to mark the sites that were on the array.
 _PASSING = {"", ".", "PASS", "GENOTYPED", "GENOTYPED_ONLY"}
@@ -38,9 +37,9 @@ _PASSING = {"", ".", "PASS", "GENOTYPED", "GENOTYPED_ONLY"}
 def with_site_columns(
     variants: pa.Table, texts: Callable[[str], pa.Array | None], options: GenotypeOptions, path: Path
 ) -> pa.Table:
-    """Add `end` if any variant is structural, and `r2` and `passed` if the options need them.
+    """Add `end` if any variant is structural, and what the options need of `r2`, `passed` and `unjudged`.
 
-    `texts` gives the column INFO or FILTER, or None if the file lacks it.
+    `texts` gives the column INFO, FILTER or FORMAT, or None if the file lacks it.
     """
     if (ends := _ends(variants, texts)) is not None:
         variants = variants.append_column("end", int_column(ends))
@@ -48,12 +47,17 @@ def with_site_columns(
         variants = variants.append_column("r2", pa.array(_r2(variants, texts("INFO"), path)))
     if options.needs_filter:
         variants = variants.append_column("passed", pa.array(_passed(texts("FILTER"), path)))
+    keys = [key for key, limit in (("DP", options.min_depth), ("GQ", options.min_quality)) if limit]
+    if keys and (formats := texts("FORMAT")) is not None:
+        variants = variants.append_column("unjudged", pa.array(_lacks_any(keys, formats)))
     return variants
 
 
 def lacks_an_end(records: bytes) -> bool:
     """Whether any of these lines of a VCF gives its span by SVLEN alone."""
-    return _LENGTH_WITHOUT_END.search(records) is not None
+    sites = (line.split(b"\t", 8) for line in records.split(b"\n") if b"SVLEN=" in line)
+    places = ((int(c[1]), c[4], c[7]) for c in sites if len(c) > 8 and re.fullmatch(rb"[0-9]{1,15}", c[1]))
+    return any(_stated_end(pos, alt, info) > max(pos, _end_in(info)) for pos, alt, info in places)
 
 
 def no_r2(path: Path) -> InputError:
@@ -68,15 +72,28 @@ def _ends(variants: pa.Table, texts: Callable[[str], pa.Array | None]) -> NDArra
     """The last base of each variant, where a small one ends at its POS. None if all are small."""
     refs, alts = (variants[name].combine_chunks() for name in ("other_allele", "effect_allele"))
     lengths, symbolic = np.diff(text_offsets(refs)), _rows_with(_SPANNING_ALLELE, alts)
-    if not len(symbolic) and lengths.max(initial=0) <= _LONGEST_SMALL_REF:
+    infos = texts("INFO")
+    typed = symbolic[:0] if infos is None else _rows_with_type(infos)
+    if not len(symbolic) + len(typed) and lengths.max(initial=0) <= _LONGEST_SMALL_REF:
         return None
     pos = as_numbers(variants["pos"])
     ends = np.where(lengths > _LONGEST_SMALL_REF, pos + lengths - 1, pos)
-    if len(symbolic) and (infos := texts("INFO")) is not None:
-        for row in symbolic.tolist():
+    if infos is not None:
+        for row in np.union1d(symbolic, typed).tolist():
             alt, info = (column[row].as_buffer().to_pybytes() for column in (alts, infos))
             ends[row] = max(ends[row], _stated_end(int(pos[row]), alt, info))
     return ends
+
+
+def _rows_with_type(infos: pa.Array) -> NDArray[np.intp]:
+    # Few files have the key, and a plain search tells that several times as fast as a pattern.
+    has_key = b"SVTYPE=" in bytes(infos.buffers()[2] or b"")
+    return _rows_with(_SPANNING_TYPE, infos) if has_key else np.empty(0, np.intp)
+
+
+def _end_in(info: bytes) -> int:
+    end = re.search(rb"(?:^|;)END=([0-9]{1,15})(?:;|$)", info)
+    return int(end[1]) if end else 0
 
 
 def _rows_with(pattern: re.Pattern[bytes], texts: pa.Array) -> NDArray[np.intp]:
@@ -91,8 +108,12 @@ def _stated_end(pos: int, alt: bytes, info: bytes) -> int:
     >>> _stated_end(100, b"<DEL>", b"SVLEN=-50"), _stated_end(100, b"<INS>,<DUP>", b"SVLEN=900,20")
     (150, 120)
     """
-    if (end := re.search(rb"(?:^|;)END=([0-9]{1,15})(?:;|$)", info)) and int(end[1]) > pos:
-        return int(end[1])
+    end = _end_in(info)
+    if not _SPANNING_ALLELE.search(alt):
+        is_typed = _BASES_OR_NONE.fullmatch(alt) and any(map(_SPANNING_TYPE.match, info.split(b";")))
+        return end if is_typed and end - pos >= _LONGEST_SMALL_REF else pos
+    if end > pos:
+        return end
     lengths = re.search(rb"(?:^|;)SVLEN=([^;]*)", info)
     pairs = zip(alt.split(b","), lengths[1].split(b",") if lengths else (), strict=False)
     spanning = (length for allele, length in pairs if _SPANNING_ALLELE.match(allele))
@@ -131,6 +152,12 @@ def _largest_values(variants: pa.Table, infos: pa.Array, key: str, path: Path) -
             ) from None
         values.append(max((each for each in numbers if not math.isnan(each)), default=math.nan))
     return np.array(values, np.float64)[codes]
+
+
+def _lacks_any(keys: list[str], formats: pa.Array) -> NDArray[np.bool_]:
+    distinct = formats.view(pa.binary()).dictionary_encode()
+    listed = [text.decode(errors="replace").split(":") for text in distinct.dictionary.to_pylist()]
+    return np.array([not set(keys) <= set(each) for each in listed], bool)[distinct.indices.to_numpy()]
 
 
 def _passed(filters: pa.Array | None, path: Path) -> NDArray[np.bool_]:

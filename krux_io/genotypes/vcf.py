@@ -17,13 +17,20 @@ from krux_io.arrow import int_column
 from krux_io.concurrency import ordered_map
 from krux_io.errors import InputError, flag, notice
 from krux_io.genotypes.bcf import Bcf
-from krux_io.genotypes.rows import MarkerBatch, StreamedSource, extent_among
+from krux_io.genotypes.rows import Indices, MarkerBatch, StreamedSource, extent_among
 from krux_io.genotypes.seekable import BgzfText, PlainText, is_bgzf
 from krux_io.genotypes.sites import R2_KEYS, lacks_an_end, no_r2
 from krux_io.genotypes.slices import in_fixed_size
 from krux_io.genotypes.source import GenotypeOptions, Outline, ReadRequest
 from krux_io.genotypes.variants import as_numbers, join_variants, variant_table
-from krux_io.genotypes.vcf_records import FIELDS, LOCAL_FIELDS, PROBABILITY_FIELDS, Lines, RecordDecoder
+from krux_io.genotypes.vcf_records import (
+    FIELDS,
+    LOCAL_FIELDS,
+    LOCAL_PROBABILITY_FIELDS,
+    PROBABILITY_FIELDS,
+    Lines,
+    RecordDecoder,
+)
 from krux_io.genotypes.vcf_text import Header, SeekableVcf, Span, StreamedVcf, VcfText
 from krux_io.model import MarkerSlice, Region
 from krux_io.tables import read_head
@@ -42,20 +49,28 @@ class VcfSource(StreamedSource):
     """
 
     format = "vcf"
-    fields = FIELDS
+    fields = FIELDS + LOCAL_PROBABILITY_FIELDS
     thread_safe = True
     quality_options = ("needs_r2", "needs_filter", "min_depth", "min_quality")
 
+    _promise: tuple[NDArray[np.int64], NDArray[np.int64]] | None = None
+    """The offsets of the chunks and their `furthest_ends`, once a scan relies on those."""
+
+    _NOT_COPIED = (*StreamedSource._NOT_COPIED, "_promise")
+
     def __init__(self, path: Path, options: GenotypeOptions) -> None:
-        self._file, self._relies_on_index = _open(path), False
+        self._file = _open(path)
         self.format = "bcf" if isinstance(self._file, Bcf) else "vcf"
         header = self._file.header
-        if options.field and options.field.upper() in LOCAL_FIELDS:
-            options = replace(options, field=LOCAL_FIELDS[options.field.upper()])
+        if options.field and options.field.upper() == "LGT":
+            options = replace(options, field="GT")
         super().__init__([path], header.sample_ids, options)
         self.field = _choose_field(path, header, options)
         _check_qualities(path, header, options)
-        self._decoder = RecordDecoder(path, self.sample_ids, self.field, options)
+        self._decoder = RecordDecoder(
+            path, self.sample_ids, self.field, options, dot_is_haploid=header.is_plink2s
+        )
+        _notice_local_fields(path, header, self.field, options)
         if self.field == "GT" and "DP" in header.first_fields and not options.min_depth:
             self._decoder.notice_calls_without_reads(header.first_records)
 
@@ -86,18 +101,17 @@ class VcfSource(StreamedSource):
         return self._file.index is not None
 
     def furthest_ends(self, outline: Outline) -> NDArray[np.int64] | None:
-        if self._file.index is None or _may_lack_ends(self._file.header):
+        if (index := self._file.index) is None or not len(outline.markers):
             return None
-        self._relies_on_index = True
-        if self._cut_by_bytes():
-            return self._file.index.furthest_ends(outline.offsets)
-        if not isinstance(self._file, Bcf) or not len(outline.markers):
-            return None
-        ends = as_numbers(self._places["end"])[self._rows(0, int(outline.offsets[-1]))]
-        return np.maximum.reduceat(ends, outline.offsets[:-1])
+        if isinstance(self._file, Bcf):
+            ends = as_numbers(self._places["end"])[self._rows(0, int(outline.offsets[-1]))]
+            self._promise = outline.offsets, np.maximum.reduceat(ends, outline.offsets[:-1])
+        elif self._cut_by_bytes() and index.knows_ends and not _may_lack_ends(self._file.header):
+            self._promise = outline.offsets, index.furthest_ends(outline.offsets)
+        return self._promise[1] if self._promise else None
 
     def batches(self) -> Iterator[MarkerBatch]:
-        return map(self._batch, self._file.records(self._indexed_span()))
+        return map(self._decoder.batch, self._file.records(self._indexed_span()))
 
     def outline(self) -> Outline:
         if (file := self._cut_by_bytes()) is None:
@@ -114,34 +128,63 @@ class VcfSource(StreamedSource):
             return super().read(start, stop, request)
 
         def decode(span: Span) -> MarkerSlice | None:
-            self._note_span(span, request)
-            batch = self._batch(file.lines(span))
-            return self._decode(batch, self._in_region(batch.variants), request)
+            batch = self._decoder.batch(self._noted_lines(file, span, request))
+            rows = self._in_region(batch.variants)
+            self._check_ends(batch.variants, rows, span[0])
+            return self._decode(batch, rows, request)
 
-        pieces = ordered_map(decode, file.text.ranges(int(start), int(stop)), request.threads)
-        return in_fixed_size(filter(None, pieces), request.slice_size)
+        self._note_header(request)
+        # Each range must lie in one chunk to be held against that chunk's promise.
+        cuts = [cut for cut in self._promise[0].tolist() if start < cut < stop] if self._promise else []
+        spans = (
+            span for chunk in pairwise([int(start), *cuts, int(stop)]) for span in file.text.ranges(*chunk)
+        )
+        return in_fixed_size(filter(None, ordered_map(decode, spans, request.threads)), request.slice_size)
+
+    def _shares(self, start: int, stop: int) -> Iterator[tuple[MarkerBatch, Indices]]:
+        for batch, rows in super()._shares(start, stop):
+            self._check_ends(batch.variants, rows, start + np.arange(len(rows)))
+            start += len(rows)
+            yield batch, rows
+
+    def _noted_lines(self, file: SeekableVcf, span: Span, request: ReadRequest) -> Lines:
+        if request.note_data is None or not isinstance(file.text, PlainText):
+            self._note_span(span, request)
+            return file.lines(span)
+        lines = file.lines(span)
+        request.note_data(span[0], lines.text)
+        return lines
 
     def _note_stream(self, request: ReadRequest) -> None:
         if (span := self._indexed_span()) is None:
             return super()._note_stream(request)
+        self._note_header(request)
         self._note_span(span, request)
 
+    def _note_header(self, request: ReadRequest) -> None:
+        """It names the samples, and takes no more room than its text and a block."""
+        request.note_bytes(0, self._file.header.length + _BGZF_BLOCK_BYTES)
+
     def _note_span(self, span: Span, request: ReadRequest) -> None:
-        """With the header, which names the samples. It takes no more room than its text, and a block."""
         start, stop = span
         if not (isinstance(self._file, SeekableVcf) and isinstance(self._file.text, PlainText)):
             start, stop = start >> 16, (stop >> 16) + _BGZF_BLOCK_BYTES
-        request.note_bytes([0, start], [self._file.header.length + _BGZF_BLOCK_BYTES, stop])
+        request.note_bytes(start, stop)
 
-    def _batch(self, lines: Lines) -> MarkerBatch:
-        batch = self._decoder.batch(lines)
-        if self._relies_on_index and "end" in batch.variants.column_names and lacks_an_end(lines.text):
+    def _check_ends(self, variants: pa.Table, rows: Indices, offsets: Indices | int) -> None:
+        """Some shard reads every chunk, so it stops if another may have passed over a variant of its own."""
+        if self._promise is None or "end" not in variants.column_names:
+            return
+        cuts, furthest = self._promise
+        pos, ends = (as_numbers(variants[name])[rows] for name in ("pos", "end"))
+        promised = furthest[np.searchsorted(cuts[1:-1], offsets, "right")]
+        if len(beyond := rows[ends > np.maximum(pos, promised)]):
+            site = variants.slice(beyond[0], 1).to_pylist()[0]
             raise InputError(
-                f"{self._name} has a structural variant with SVLEN but no END, so its index may not show "
-                "which genes the variant reaches. Add END to such records and index the file again, "
-                "or remove the index."
+                f"{self._name} has a structural variant from {site['chrom']}:{site['pos']} to {site['end']}, "
+                "but its index has it end sooner, so genes that it reaches could be missed. Remove the index "
+                "and scan all shards again, or give such records their true END and index the file again."
             )
-        return batch
 
     def _cut_by_bytes(self) -> SeekableVcf | None:
         # A region without an index is found by a pass, after which its markers may as well be counted.
@@ -182,8 +225,9 @@ def _choose_field(path: Path, header: Header, options: GenotypeOptions) -> str:
     """A header may declare fields that no record has, and the reverse, so records count for more."""
     known = list(dict.fromkeys([*_fields_among(header.first_fields), *_fields_among(header.declared_fields)]))
     if options.field:
-        if options.field.upper() in known:
-            return options.field.upper()
+        for field in options.field.upper(), f"L{options.field.upper()}":
+            if field in known:
+                return field
         raise InputError(
             f"{path} has no field {options.field}, only {', '.join(known) or 'others'}. "
             "Choose one that it has with --field, or leave it out."
@@ -193,16 +237,31 @@ def _choose_field(path: Path, header: Header, options: GenotypeOptions) -> str:
             f"{path} has none of the fields {', '.join(FIELDS)}: its FORMAT has "
             f"{', '.join(sorted(header.first_fields))[:100]!r}. Give a VCF that holds genotypes."
         )
-    preferred = [field for field in known if options.needs_probabilities and field in PROBABILITY_FIELDS]
+    # Splitting a site renumbers GT but not the local alleles, so beside GT those are read only on request.
+    has_calls = "GT" in (header.first_fields or header.declared_fields)
+    usable = PROBABILITY_FIELDS + (() if has_calls else LOCAL_PROBABILITY_FIELDS)
+    preferred = [field for field in known if options.needs_probabilities and field in usable]
     field = (preferred or known or ["GT"])[0]
     if field != "GT":
-        notice(f"Reading the genotypes of {path} from {field}. --field chooses another.")
+        where = "" if field in header.first_fields else ", in any records that have it"
+        notice(f"Reading the genotypes of {path} from {field}{where}. --field chooses another.")
     return field
 
 
+def _notice_local_fields(path: Path, header: Header, field: str, options: GenotypeOptions) -> None:
+    could_serve = field in PROBABILITY_FIELDS or (options.needs_probabilities and not options.field)
+    local = [name for name in LOCAL_PROBABILITY_FIELDS if name in header.first_fields]
+    if local and could_serve and field not in local and "GT" in header.first_fields:
+        notice(
+            f"{path} has {local[0]}, which is not read beside GT, as it is wrong at sites that were split "
+            f"after it was written. If none were, --field {local[0]} reads it."
+        )
+
+
 def _fields_among(keys: frozenset[str]) -> list[str]:
-    found = {LOCAL_FIELDS.get(key, key) for key in keys}
-    return [field for field in FIELDS if field in found]
+    """In the order of preference, where a local form follows its field. LGT counts as GT."""
+    names = (name for field in FIELDS for name in (field, f"L{field}") if name in keys)
+    return ["GT" if name == "LGT" else name for name in names if name in FIELDS or name in LOCAL_FIELDS]
 
 
 def _check_qualities(path: Path, header: Header, options: GenotypeOptions) -> None:

@@ -27,7 +27,9 @@ FIELDS = ("GT", *PROBABILITY_FIELDS, "DS", "HDS", "CN")
 """In the order of preference."""
 
 LOCAL_FIELDS = {f"L{field}": field for field in ("GT", *PROBABILITY_FIELDS)}
-"""The forms that count only a sample's own alleles. Each is read as the field that it stands for."""
+"""The forms that count only a sample's own alleles. Each stands in for its field in a record without GT."""
+
+LOCAL_PROBABILITY_FIELDS = tuple(f"L{field}" for field in PROBABILITY_FIELDS)
 
 _REMARKS = {
     "phred_gp": "has GP values above 1, so they were read as phred-scaled.",
@@ -41,6 +43,16 @@ _REMARKS = {
         "has records where only some samples with a copy number (CN) have a call. The others count as "
         "missing. --field CN reads the copy numbers."
     ),
+    "dot_as_haploid": (
+        "has dosages whose GT is a lone '.', in records that have haploid calls or './.' too. They were read "
+        "as haploid. If they are diploid, write their GT as './.'."
+    ),
+    "dot_as_diploid": (
+        "has dosages whose GT is a lone '.', in records with no other sign of haploid samples. They were "
+        "read as diploid, which is wrong if they are males on chromosome X. Give those their calls in GT."
+    ),
+    "record_without_depth": "has records where no sample has a DP, so --min-depth does nothing there.",
+    "record_without_quality": "has records where no sample has a GQ, so --min-quality does nothing there.",
 }
 
 
@@ -57,7 +69,16 @@ class Lines:
 class RecordDecoder:
     """Decodes one field of one file, on any thread."""
 
-    def __init__(self, path: Path, sample_ids: Sequence[str], field: str, options: GenotypeOptions) -> None:
+    def __init__(
+        self,
+        path: Path,
+        sample_ids: Sequence[str],
+        field: str,
+        options: GenotypeOptions,
+        *,
+        dot_is_haploid: bool,
+    ) -> None:
+        self._dot_is_haploid = dot_is_haploid
         self._path, self._sample_ids, self._field, self._options = path, sample_ids, field, options
         self._notices: dict[str, object] = {}
 
@@ -98,19 +119,19 @@ class RecordDecoder:
                 f"{self._path} has a CHROM, ID, REF or ALT that is not UTF-8, at or after POS {pos[0]}. "
                 "Check that the file is not damaged, or save it as UTF-8."
             ) from None
-        columns = {"INFO": block.infos, "FILTER": block.filters}
+        columns = {"INFO": block.infos, "FILTER": block.filters, "FORMAT": block.formats}
         return with_site_columns(
             variants, lambda name: string_column(*columns[name]()), self._options, self._path
         )
 
     def _decode(self, lines: Lines, block: Block, rows: Indices, request: ReadRequest) -> MarkerSlice:
         dosages = request.dosages and self._field != "GT"
-        probabilities = request.probabilities and self._field in PROBABILITY_FIELDS
+        probabilities = request.probabilities and self._field in PROBABILITY_FIELDS + LOCAL_PROBABILITY_FIELDS
         samples = np.ascontiguousarray(request.samples, np.int64)
-        limits = self._options.min_depth or 0, self._options.min_quality or 0
+        rules = self._options.min_depth or 0, self._options.min_quality or 0, self._dot_is_haploid
         try:
             found = block.decode(
-                rows, samples, len(self._sample_ids), self._field, dosages, probabilities, *limits
+                rows, samples, len(self._sample_ids), self._field, dosages, probabilities, *rules
             )
         except Fault as fault:
             raise self._refusal(lines, *fault.args) from None
@@ -141,7 +162,8 @@ class RecordDecoder:
 
     def _refusal(self, lines: Lines, problem: str, offset: int, sample: int) -> InputError:
         whose = f", sample {self._sample_ids[sample]!r}" if sample >= 0 else ""
-        return InputError(f"{self._place(lines, offset)}{whose}: {problem}. Correct or remove the record.")
+        remedy = "Read the calls with --field GT, or correct" if self._field in LOCAL_FIELDS else "Correct"
+        return InputError(f"{self._place(lines, offset)}{whose}: {problem}. {remedy} or remove the record.")
 
     def _place(self, lines: Lines, offset: int) -> str:
         first_line = lines.first_line()

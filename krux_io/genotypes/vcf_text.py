@@ -36,6 +36,9 @@ class Header:
     version: tuple[int, ...]
     """Such as (4, 2). It is empty if the file states none."""
 
+    is_plink2s: bool
+    """Whether plink2 wrote the file."""
+
     declared_fields: frozenset[str]
 
     first_fields: frozenset[str]
@@ -134,20 +137,21 @@ def _gzip_blocks(path: Path) -> Iterator[bytes]:
 
 def parse_header(path: Path, blocks: Iterator[bytes]) -> Header:
     """Read the header from blocks of whole lines, and look at the first records."""
-    length, version = 0, tuple[int, ...]()
+    length, version, is_plink2s = 0, tuple[int, ...](), False
     declared: dict[bytes, set[str]] = {b"FORMAT": set(), b"INFO": set()}
     for block in blocks:
         end = re.search(rb"(?m)^(?!(?:\xef\xbb\xbf)?##|\s*$).*\n?", block)
         meta = block[: end.start()] if end else block
         if not length and (stated := re.search(rb"##fileformat=VCFv([0-9])\.([0-9])", meta[:100])):
             version = tuple(map(int, stated.groups()))
+        is_plink2s |= b"\n##source=PLINKv2" in meta
         for kind, key in re.findall(rb"##(FORMAT|INFO)=<ID=([A-Z0-9]{2,5})[,>]", meta):
             declared[kind].add(key.decode())
         length += end.end() if end else len(block)
         if end:
             sample_ids = _sample_ids(path, end[0])
             first = block[end.end() :].strip() or next(blocks, b"").strip()
-            return _header(sample_ids, version, declared, first, length)
+            return _header(sample_ids, version, is_plink2s, declared, first, length)
         if length > _MAX_HEADER_BYTES:
             break
     raise InputError(f"{path} has no #CHROM line, so it is cut off or is no VCF. Copy or make it again.")
@@ -156,6 +160,7 @@ def parse_header(path: Path, blocks: Iterator[bytes]) -> Header:
 def _header(
     sample_ids: list[str],
     version: tuple[int, ...],
+    is_plink2s: bool,
     declared: dict[bytes, set[str]],
     first: bytes,
     length: int,
@@ -168,6 +173,7 @@ def _header(
     return Header(
         sample_ids,
         version,
+        is_plink2s,
         declared_fields=frozenset(declared[b"FORMAT"]),
         first_fields=frozenset(b":".join(formats).decode(errors="replace").split(":")) - {""},
         info_keys=frozenset(declared[b"INFO"]).union(key.decode() for key in info_keys),

@@ -1,15 +1,21 @@
 """Inputs that change during a scan, before it is resumed, or between its shards."""
 
+import gzip
 import os
 import shutil
+import zlib
+from itertools import pairwise
 
 import numpy as np
 import pytest
 from split_runs import DATA, command, interrupt, outcome, parts_of, refusal, single_run
 
-from krux_engine import Result, api
+from krux_engine import Result, api, scan_all
 from krux_engine.pipeline.execution import parts
 from krux_engine.pipeline.inputs import checksums, fingerprints
+from krux_engine.pipeline.inputs.watch import InputWatch
+from krux_io import ResultError
+from krux_io.results.metadata import InputFile
 
 slow = pytest.mark.slow
 
@@ -161,3 +167,42 @@ def test_the_blocks_of_some_ranges_are_those_of_their_bytes(large):
         stops = starts + random.integers(1, 2500, 3)
         expected = {at // 1000 for a, b in zip(starts, stops, strict=True) for at in range(a, min(b, size))}
         assert checksums.blocks_between(size, starts, stops) == sorted(expected)
+
+
+def test_pieces_in_memory_give_the_checksums_of_their_blocks(large, tmp_path):
+    random, path = np.random.default_rng(2), tmp_path / "data"
+    path.write_bytes(data := random.bytes(7500))
+    for _ in range(20):
+        pieces = checksums.Pieces(len(data), known={3})
+        spans = random.permutation(list(pairwise(np.sort(random.integers(0, 7600, 9)))))[:6].tolist()
+        for start, stop in spans + spans[:1]:
+            pieces.add(start, data[start:stop])
+        blocks = {at // 1000 for start, stop in spans for at in range(start, min(stop, 7500))} - {3}
+        assert pieces.completed(path) == {n: zlib.crc32(data[1000 * n :][:1000]) for n in blocks}
+
+
+def test_an_edit_of_bytes_in_memory_is_caught_though_it_keeps_the_time(large, tmp_path):
+    path = tmp_path / "g.vcf"
+    path.write_bytes(data := np.random.default_rng(3).bytes(50_000))
+    record = InputFile(
+        option="genotypes",
+        path=str(path),
+        bytes=len(data),
+        fingerprint=fingerprints.fingerprint(path),
+        checksums="",
+    )
+    watch = InputWatch([record])
+    with pytest.raises(ResultError, match="changed while"), watch.reading(), watch.noting_data(path) as note:
+        edit(path, keep_time=True)
+        watch.check()  # The fingerprint misses the edit, and the bytes that were read are not yet noted.
+        note(0, data[:2500])
+        is_noted = True
+    assert is_noted
+
+
+def test_a_plain_vcf_is_checksummed_whole(large, tmp_path):
+    (path := tmp_path / "g.vcf").write_bytes(data := gzip.decompress((DATA / "cohort.vcf.gz").read_bytes()))
+    inputs = scan_all(path, DATA / "expression.h5", permutations=0).info()["inputs"]
+    (found,) = (each["checksums"] for each in inputs if each["option"] == "genotypes")
+    blocks = enumerate(range(0, len(data), 1000))
+    assert found == checksums.as_text({n: zlib.crc32(data[at : at + 1000]) for n, at in blocks})

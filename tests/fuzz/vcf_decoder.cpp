@@ -23,8 +23,10 @@ Request choose_request(uint8_t choice, uint8_t limits) {
                     static_cast<Field>((choice >> 2 & 7) % kFieldNames.size()),
                     (choice & 32) != 0,
                     (choice & 64) != 0,
-                    static_cast<double>(limits & 15),
-                    static_cast<double>(limits >> 4)};
+                    static_cast<double>(limits & 7),
+                    static_cast<double>(limits >> 4 & 7),
+                    (limits & 8) == 0,
+                    (limits & 128) != 0};
     for (size_t sample = request.file_samples - (choice >> 7); sample > 0; --sample) {
         request.samples.push_back(sample - 1);
     }

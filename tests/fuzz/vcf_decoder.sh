@@ -26,6 +26,8 @@ seeds=(
     'C,G,T\t.\tq10\tR2=1\tLGT:LAA:LPL:DP:GQ\t0/1:3:9,0,9:7:30\t0/0:.:0:0:0\t1/2:3,1:9,9,9,9,0,9:1:9'
     'C,G\t.\t.\t.\tLGT:LA:LGP\t1:0,2:0,1\t0/0:0\t./.'
     'C\t.\t.\t.\tGT:DS:HDS\t0|1:1:0.1,0.9\t0/1:0.8\t1:.:1'
+    'C,G\t.\t.\t.\tGT:LAA:LPL:AD\t0/2:2:40,0,40\t0/0:1:40,0,9\t0/0:.:.:0,0'
+    'C\t.\t.\t.\tGT:DS\t.:0.8\t1\t./.:1.2'
     '<CNV>\t.\t.\tEND=99\tGT:CN:GQ\t./.:0:3\t./.:2.5:40\t.:17'
 )
 for seed in "${!seeds[@]}"; do

@@ -106,6 +106,10 @@ def filter_markers(
     tally.remarks["missing_calls"] = int((markers.calls.shape[1] - counts.called[tested]).sum())
     if "r2" in markers.variants.column_names:
         tally.remarks["without_r2"] = int(np.isnan(markers.variants["r2"].to_numpy()[tested]).sum())
+    if "unjudged" in markers.variants.column_names:
+        tally.remarks["unjudged"] = int(np.count_nonzero(markers.variants["unjudged"].to_numpy()[tested]))
+    if structural := np.count_nonzero(tested & (ends_of(markers.variants, keys) > keys)):
+        tally.remarks["structural"] = int(structural)
     if context.windows.needs_positions:
         rows = rows[np.argsort(keys[rows], kind="stable")]
     if len(rows) < len(markers) or (np.diff(rows) != 1).any():

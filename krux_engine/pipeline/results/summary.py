@@ -200,7 +200,9 @@ def _missing(info: ResultInfo) -> dict[str, str]:
         return {}
     text = f"{share_text(info.missing_calls)} of the calls at the tested markers"
     if unrated := info.run.tally.remarks.get("without_r2"):
-        text += f"; {unrated:,} of those markers state no imputation quality, and were kept"
+        text += f"; {unrated:,} of those markers had no imputation quality, and passed --min-r2"
+    if unjudged := info.run.tally.remarks.get("unjudged"):
+        text += f"; {unjudged:,} of those markers lacked the DP or GQ to filter calls by"
     return {"Missing": text}
 
 

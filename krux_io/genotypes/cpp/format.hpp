@@ -27,12 +27,16 @@ inline std::string_view subfield(std::string_view cell, int index) {
 
 class Format {
 public:
-    explicit Format(std::string_view text = {}) : text_(text) {
+    // Splitting a site renumbers GT but not LAA, so beside GT the local fields count only on request.
+    explicit Format(std::string_view text = {}, bool wants_local = false) : text_(text) {
+        const bool uses_local = wants_local || find("GT") == kAbsent;
         for (size_t field = 0; field < kFieldNames.size(); ++field) {
             indices_[field] = find(kFieldNames[field]);
-            local_indices_[field] = field < kLocalFieldNames.size() ? find(kLocalFieldNames[field]) : kAbsent;
+            const bool may_be_local = uses_local && field < kLocalFieldNames.size();
+            local_indices_[field] = may_be_local ? find(kLocalFieldNames[field]) : kAbsent;
         }
         depth = find("DP");
+        allele_depths = find("AD") == kAbsent ? find("LAD") : find("AD");
         quality = find("GQ");
         local_alts = find("LAA");
         local_alleles = find("LA");
@@ -45,13 +49,15 @@ public:
 
     std::optional<Field> choose(Field requested) const {
         if (has(requested)) return requested;
+        // plink2 leaves HDS off a record with no phased dosage, and GT off its uncertain calls.
+        if (requested == Field::HDS && has(Field::DS)) return Field::DS;
         for (size_t field = 0; field < kFieldNames.size(); ++field) {
             if (has(static_cast<Field>(field))) return static_cast<Field>(field);
         }
         return std::nullopt;
     }
 
-    int depth, quality, local_alts;
+    int depth, allele_depths, quality, local_alts;
     int local_alleles;  // Hail's form of LAA, which lists REF too.
 
 private:

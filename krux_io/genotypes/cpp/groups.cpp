@@ -28,8 +28,11 @@ size_t find_ploidy(size_t count, size_t alleles) {
         genotypes = genotypes * (alleles + ploidy - 1) / ploidy;
         if (genotypes == count) return ploidy;
     }
-    throw Fault("there are " + std::to_string(count) + " values, but " + std::to_string(alleles) +
-                " alleles need " + std::to_string(alleles * (alleles + 1) / 2) + " in a diploid");
+    const std::string found =
+        count == 1 ? "there is 1 value" : "there are " + std::to_string(count) + " values";
+    if (alleles == 1) throw Fault(found + ", but a sample with no ALT allele needs 1");
+    throw Fault(found + ", but " + std::to_string(alleles) + " alleles need " +
+                std::to_string(alleles * (alleles + 1) / 2) + " in a diploid");
 }
 
 }  // namespace

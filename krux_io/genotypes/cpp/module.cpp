@@ -38,7 +38,12 @@ std::vector<size_t> checked(const Indices& indices, size_t count) {
     return values;
 }
 
+bool is_local(std::string_view name) {
+    return std::count(kLocalFieldNames.begin(), kLocalFieldNames.end(), name) > 0;
+}
+
 Field field_named(std::string_view name) {
+    if (is_local(name)) name.remove_prefix(1);
     const auto found = std::find(kFieldNames.begin(), kFieldNames.end(), name);
     if (found == kFieldNames.end()) throw std::invalid_argument("unknown VCF field");
     return static_cast<Field>(found - kFieldNames.begin());
@@ -57,6 +62,10 @@ nb::dict to_dict(const Remarks& remarks) {
     result["sample_without_field"] = remarks.sample_without_field;
     result["copy_numbers_for_calls"] = remarks.copy_numbers_for_calls;
     result["copy_number_without_call"] = remarks.copy_number_without_call;
+    result["dot_as_haploid"] = remarks.dot_as_haploid;
+    result["dot_as_diploid"] = remarks.dot_as_diploid;
+    result["record_without_depth"] = remarks.record_without_depth;
+    result["record_without_quality"] = remarks.record_without_quality;
     return result;
 }
 
@@ -91,14 +100,17 @@ public:
 
     nb::tuple filters() const { return to_buffers(list_column(records_, &Record::filter)); }
     nb::tuple infos() const { return to_buffers(list_column(records_, &Record::info)); }
+    nb::tuple formats() const { return to_buffers(list_column(records_, &Record::format)); }
 
     nb::dict decode(const Indices& rows, const Indices& samples, size_t file_samples, std::string_view field,
-                    bool dosages, bool probabilities, double min_depth, double min_quality) const {
+                    bool dosages, bool probabilities, double min_depth, double min_quality,
+                    bool dot_is_haploid) const {
         if (file_samples == 0) throw std::invalid_argument("a VCF needs samples");
         const Request request{file_samples,       checked(samples, file_samples),
                               field_named(field), dosages,
                               probabilities,      min_depth,
-                              min_quality};
+                              min_quality,        is_local(field),
+                              dot_is_haploid};
         std::vector<const Record*> chosen;
         for (const size_t row : checked(rows, records_.size())) chosen.push_back(&records_[row]);
         return to_dict(without_gil([&] { return decode_samples(chosen, request); }));
@@ -130,6 +142,7 @@ NB_MODULE(_vcf_decoder, module) {
         .def("variants", &Block::variants)
         .def("filters", &Block::filters)
         .def("infos", &Block::infos)
+        .def("formats", &Block::formats)
         .def("decode", &Block::decode, "rows"_a, "samples"_a, "file_samples"_a, "field"_a, "dosages"_a,
-             "probabilities"_a, "min_depth"_a, "min_quality"_a);
+             "probabilities"_a, "min_depth"_a, "min_quality"_a, "dot_is_haploid"_a = false);
 }

@@ -15,7 +15,16 @@ constexpr double kSlack = 0.01;
 // Of two or more probabilities one is at most 1/2, which is 3.01 on the phred scale.
 constexpr double kLeastPhredPeak = 2.5;
 
+// A caller's prior may overrule the likelihoods, but hardly by a factor of a thousand.
+constexpr double kLog10Contradiction = 3;
+
 bool is_separator(char c) { return c == '/' || c == '|'; }
+
+bool is_stated(std::string_view text) { return text.find_first_not_of(".,") != text.npos; }
+
+size_t count_alleles(std::string_view call) {
+    return std::min<size_t>(1 + std::count_if(call.begin() + 1, call.end(), is_separator), kMaxPloidy);
+}
 
 Fault not_a_call(std::string_view text, bool is_local) {
     return Fault((is_local ? "LGT is " : "GT is ") + quoted(text) + ", but a call such as 0/1 was expected");
@@ -68,15 +77,17 @@ void RecordReader::for_each_cell(Visit visit) {
 
 void RecordReader::read(const Record& record) {
     record_ = &record;
-    if (record.format != format_.text()) format_ = Format(record.format);
+    if (record.format != format_.text()) format_ = Format(record.format, request_.wants_local);
     groups.reset(record.alleles);
     chances.clear();
     const std::optional<Field> field = format_.choose(request_.field);
-    remarks.record_without_field |= field != request_.field;
+    const bool is_ds_for_hds = request_.field == Field::HDS && field == Field::DS;
+    remarks.record_without_field |= field != request_.field && !is_ds_for_hds;
     if (field)
         read_field(*field);
     else
         for_each_cell([&](size_t sample, std::string_view) { set_certain(sample, kMissing); });
+    if (field != Field::CN && format_.has(Field::CN)) consider_copy_numbers();
     if (request_.min_depth > 0 || request_.min_quality > 0) mask_poor_calls();
 }
 
@@ -84,11 +95,10 @@ void RecordReader::read_field(Field field) {
     switch (field) {
         case Field::GT:
             read_calls();
-            take_calls_as_certain(true);
-            if (format_.has(Field::CN)) consider_copy_numbers();
-            return;
+            return take_calls_as_certain(true);
         case Field::CN:
-            return read_copy_numbers();
+            if (!read_copy_numbers()) read_in_place_of_copy_numbers();
+            return;
         case Field::DS:
         case Field::HDS:
             read_dosages(field);
@@ -101,12 +111,16 @@ void RecordReader::read_field(Field field) {
 void RecordReader::mask_poor_calls() {
     const int depth = request_.min_depth > 0 ? format_.depth : kAbsent;
     const int quality = request_.min_quality > 0 ? format_.quality : kAbsent;
+    bool lacks_depth = request_.min_depth > 0, lacks_quality = request_.min_quality > 0;
     for_each_cell([&](size_t sample, std::string_view cell) {
-        if (is_below(request_.min_depth, "DP", subfield(cell, depth)) ||
-            is_below(request_.min_quality, "GQ", subfield(cell, quality))) {
+        const std::string_view dp = subfield(cell, depth), gq = subfield(cell, quality);
+        lacks_depth = lacks_depth && !is_stated(dp);
+        lacks_quality = lacks_quality && !is_stated(gq);
+        if (is_below(request_.min_depth, "DP", dp) || is_below(request_.min_quality, "GQ", gq))
             set_certain(sample, kMissing);
-        }
     });
+    remarks.record_without_depth |= lacks_depth;
+    remarks.record_without_quality |= lacks_quality;
 }
 
 void RecordReader::set_certain(size_t sample, Code code) {
@@ -156,10 +170,14 @@ void RecordReader::read_calls() {
     });
 }
 
+inline std::string_view RecordReader::call_text(std::string_view cell) const {
+    const int index = format_.index(Field::GT);
+    return subfield(cell, index == kAbsent ? format_.local_index(Field::GT) : index);
+}
+
 Code RecordReader::call_of(std::string_view cell) {
     const bool is_local = format_.index(Field::GT) == kAbsent;
-    const std::string_view text =
-        subfield(cell, is_local ? format_.local_index(Field::GT) : format_.index(Field::GT));
+    const std::string_view text = call_text(cell);
     if (text.empty()) return kMissing;
     if (is_local) parse_local_alleles(cell);
     return parse_call(text, is_local);
@@ -232,17 +250,35 @@ void RecordReader::parse_local_alleles(std::string_view cell) {
 
 // Copy numbers
 
-void RecordReader::read_copy_numbers() {
+// Says whether any sample has one.
+bool RecordReader::read_copy_numbers() {
     groups.reset_to_copy_numbers();
+    bool has_any = false;
     for_each_cell([&](size_t sample, std::string_view cell) {
         const std::string_view text = subfield(cell, format_.index(Field::CN));
         if (!parse_values(text, Field::CN) || values_.front() == -1) return set_certain(sample, kMissing);
+        has_any = true;
         const double copies = values_.front(), nearest = std::round(copies);
         if (values_.size() > 1 || copies < 0 || nearest >= kMaxGroups)
             throw bad_values(Field::CN, text, "single numbers from 0 to " + std::to_string(kMaxGroups - 1));
         set_certain(sample, nearest - copies == 0.5 ? kMissing : static_cast<Code>(nearest));
         if (request_.dosages) dosages[sample] = copies;
     });
+    return has_any;
+}
+
+// Copy numbers and calls can't share a marker's groups, so only a whole record falls back on another field.
+void RecordReader::read_in_place_of_copy_numbers() {
+    const Field other = *format_.choose(Field::GT);
+    if (other == Field::CN) return;
+    remarks.record_without_field = true;
+    groups.reset(record_->alleles);
+    read_field(other);
+}
+
+bool RecordReader::has_genotype(size_t sample) const {
+    return calls[sample] != kMissing || (request_.dosages && !std::isnan(dosages[sample])) ||
+           (request_.probabilities && !chances_of[sample].empty());
 }
 
 // Callers leave GT empty where they can't tell how the copies are shared between the chromosomes.
@@ -250,8 +286,8 @@ void RecordReader::consider_copy_numbers() {
     bool has_call = false, has_only_copies = false;
     for_each_cell([&](size_t sample, std::string_view cell) {
         const std::string_view text = subfield(cell, format_.index(Field::CN));
-        has_call |= calls[sample] != kMissing;
-        has_only_copies |= calls[sample] == kMissing && !text.empty() && is_digit(text.front());
+        has_call |= has_genotype(sample);
+        has_only_copies |= !has_genotype(sample) && !text.empty() && is_digit(text.front());
     });
     if (!has_only_copies) return;
     (has_call ? remarks.copy_number_without_call : remarks.copy_numbers_for_calls) = true;
@@ -278,6 +314,7 @@ bool RecordReader::parse_values(std::string_view text, Field field) {
 // which shows as a haploid with more than one.
 void RecordReader::read_dosages(Field field) {
     bool haploids_are_doubled = false;
+    ploidy_of_dot_ = 0;
     const auto read_cell = [&](size_t sample, std::string_view cell) {
         // plink2 gives HDS only for the dosages that are phased, and DS for the rest.
         if (field == Field::HDS && read_haploid_dosages(sample, cell)) return;
@@ -296,12 +333,31 @@ void RecordReader::read_dosages(Field field) {
     if (haploids_are_doubled) for_each_cell(read_cell);
 }
 
-// A lone "." tells nothing of the ploidy.
-inline size_t RecordReader::ploidy_of(std::string_view cell) const {
-    const int index = format_.index(Field::GT);
-    const std::string_view call = subfield(cell, index == kAbsent ? format_.local_index(Field::GT) : index);
-    if (call.empty() || call == ".") return 2;
-    return std::min<size_t>(1 + std::count_if(call.begin() + 1, call.end(), is_separator), kMaxPloidy);
+inline size_t RecordReader::ploidy_of(std::string_view cell) {
+    const std::string_view call = call_text(cell);
+    if (call.empty()) return 2;
+    if (call != ".") return count_alleles(call);
+    if (!ploidy_of_dot_) ploidy_of_dot_ = find_ploidy_of_dot();
+    return ploidy_of_dot_;
+}
+
+// plink2 writes "." for an uncertain haploid and "./." for a diploid. Other tools write "." for either.
+size_t RecordReader::find_ploidy_of_dot() {
+    bool shows_ploidy = false;
+    for (std::string_view rest = record_->samples; !rest.empty();) {
+        const std::string_view cell = take_until(rest, '\t'), call = call_text(cell);
+        if (call == ".") {
+            double total = 0;
+            for (auto values = subfield(cell, format_.index(Field::DS)); !values.empty();)
+                total += parse_number(take_until(values, ',')).value_or(0);
+            if (total > 1 + kSlack) return 2;
+        } else if (!call.empty()) {
+            shows_ploidy |= count_alleles(call) == 1 || call.find('.') != call.npos;
+        }
+    }
+    if (request_.dot_is_haploid) return 1;
+    (shows_ploidy ? remarks.dot_as_haploid : remarks.dot_as_diploid) = true;
+    return shows_ploidy ? 1 : 2;
 }
 
 inline double RecordReader::total_dosage(std::string_view text) const {
@@ -353,12 +409,13 @@ void RecordReader::read_probabilities(Field field) {
     saw_phred_gp_ = saw_plain_gp_ = false;
     const int index = format_.index(field), local_index = format_.local_index(field);
     const std::vector<Code>* listed = nullptr;
+    int64_t support = 0;
     for_each_cell([&](size_t sample, std::string_view cell) {
         std::string_view text = subfield(cell, index);
         const bool is_local = !parse_values(text, field);
         if (is_local && !parse_values(text = subfield(cell, local_index), field)) {
             // Likelihoods come from reads, so a sample with no reads has none, whatever its GT says.
-            const bool is_unread = field != Field::GP && subfield(cell, format_.depth) == "0";
+            const bool is_unread = field != Field::GP && !may_have_reads(cell);
             return is_unread ? set_certain(sample, kMissing) : fall_back_on_call(sample, cell);
         }
         const Scale scale = find_scale(field, text);
@@ -368,9 +425,40 @@ void RecordReader::read_probabilities(Field field) {
             listed = &groups.listed(values_.size());
         const std::vector<Code>& codes = is_local ? groups.listed(values_.size(), local_alleles_) : *listed;
         calls[sample] = most_probable(codes);
+        if (is_local && format_.index(Field::GT) != kAbsent) support += support_for_call(cell, codes, scale);
         if (request_.dosages || request_.probabilities) store_probabilities(sample, codes, scale);
     });
+    if (support < 0) {
+        throw Fault(std::string(kLocalFieldNames[static_cast<size_t>(field)]) +
+                    " contradicts GT in most carriers, as when a site was split and LAA was not renumbered");
+    }
     remarks.phred_gp |= saw_phred_gp_;
+}
+
+// By the first that the sample states of DP, AD and GQ. One that states none has no reads, unless the record
+// has none of those keys.
+bool RecordReader::may_have_reads(std::string_view cell) const {
+    bool has_key = false;
+    for (const int index : {format_.depth, format_.allele_depths, format_.quality}) {
+        const std::string_view text = subfield(cell, index);
+        if (is_stated(text)) return text.find_first_of("123456789") != text.npos;
+        has_key |= index != kAbsent;
+    }
+    return !has_key;
+}
+
+// 1 if a sample's local values bear out an ALT allele in its GT, and -1 if they all but rule its GT out.
+int RecordReader::support_for_call(std::string_view cell, const std::vector<Code>& codes, Scale scale) {
+    const Code call = call_of(cell);
+    if (call == kMissing) return 0;
+    const auto found = std::find(codes.begin(), codes.end(), call);
+    if (found == codes.end())
+        throw Fault("GT is " + quoted(call_text(cell)) +
+                    ", but the sample's local alleles can't make that call");
+    const double own = values_[found - codes.begin()],
+                 best = *std::max_element(values_.begin(), values_.end());
+    const double shortfall = scale == Scale::Log10 ? best - own : std::log10(best / own);
+    return shortfall >= kLog10Contradiction ? -1 : call != 0;
 }
 
 // Also turns phred values into logarithms, so that on either scale the largest value is the most probable.

@@ -55,19 +55,25 @@ private:
     Fault unknown_allele(std::string_view text, bool is_local) const;
     void parse_local_alleles(std::string_view cell);
 
-    void read_copy_numbers();
+    bool read_copy_numbers();
+    void read_in_place_of_copy_numbers();
+    bool has_genotype(size_t sample) const;
     void consider_copy_numbers();
 
     bool parse_values(std::string_view text, Field field);
 
     void read_dosages(Field field);
-    size_t ploidy_of(std::string_view cell) const;
+    std::string_view call_text(std::string_view cell) const;
+    size_t ploidy_of(std::string_view cell);
+    size_t find_ploidy_of_dot();
     double total_dosage(std::string_view text) const;
     bool read_haploid_dosages(size_t sample, std::string_view cell);
     void store_dosage(size_t sample, double total, size_t ploidy);
     Code nearest_call(size_t ploidy);
 
     void read_probabilities(Field field);
+    bool may_have_reads(std::string_view cell) const;
+    int support_for_call(std::string_view cell, const std::vector<Code>& codes, Scale scale);
     void store_probabilities(size_t sample, const std::vector<Code>& codes, Scale scale);
     Scale find_scale(Field field, std::string_view text);
     Scale find_gp_scale(std::string_view text);
@@ -80,6 +86,7 @@ private:
     std::vector<int> local_alleles_;
     std::vector<uint32_t> words_;
     std::vector<double> values_;
+    size_t ploidy_of_dot_ = 0;  // In this record, once it is needed.
     bool saw_phred_gp_ = false, saw_plain_gp_ = false;
 };
 

@@ -19,8 +19,10 @@ struct Request {
     Field field;
     bool dosages;
     bool probabilities;
-    double min_depth = 0;    // A sample with a lower DP is missing.
-    double min_quality = 0;  // And so is one with a lower GQ.
+    double min_depth = 0;         // A sample with a lower DP is missing.
+    double min_quality = 0;       // And so is one with a lower GQ.
+    bool wants_local = false;     // Read the field's local form too, even beside GT.
+    bool dot_is_haploid = false;  // The file's writer is known to give a missing call its ploidy.
 };
 
 // What was met that the user should hear of.
@@ -30,6 +32,10 @@ struct Remarks {
     bool sample_without_field = false;  // And with a call in GT.
     bool copy_numbers_for_calls = false;
     bool copy_number_without_call = false;
+    bool dot_as_haploid = false;  // A GT of "." beside a dosage, where the record had to tell the ploidy.
+    bool dot_as_diploid = false;
+    bool record_without_depth = false;  // For any sample, though there is a limit on it.
+    bool record_without_quality = false;
 };
 
 // The groups of a marker that has copy numbers, or more alleles or other ploidies than an ordinary one.

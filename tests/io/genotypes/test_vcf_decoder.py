@@ -90,7 +90,7 @@ def test_calls_equal_pysam(seed, tmp_path):
 def chances_by_name(record, sample, field):
     values = record.samples[sample].get(field) or [None]
     if None in values:
-        call, is_unread = record.samples[sample]["GT"], field != "GP" and record.samples[sample]["DP"] == 0
+        call, is_unread = record.samples[sample]["GT"], field != "GP" and not record.samples[sample]["DP"]
         return {} if None in call or is_unread else {name_of(call): 1}
     weights = np.array(values) if field == "GP" else 10 ** (np.array(values) / (-10 if field == "PL" else 1))
     lists = (listed_genotypes(len(record.alleles), ploidy) for ploidy in range(1, 5))

@@ -41,6 +41,26 @@ def test_plink2s_hard_calls_are_read_from_gt(exported, name, caplog):
     assert (f"a call but no {field}. They were read from GT" in caplog.text) != name.endswith("pgen")
 
 
+def test_plink2s_uncertain_males_keep_their_dosages(tool, tmp_path, caplog):
+    """In the second record every male is uncertain and every female certain, so only the header can tell."""
+    records = ("1:0.8 0:0 0/1:0.7 1/1:2", "1:0.8 0:0.3 0/1:1 1/1:2")
+    write_vcf(tmp_path, *(vcf_record(each, chrom="X", format="GT:DS") for each in records), contigs="X")
+    (tmp_path / "sex.psam").write_text("#IID\tSEX\ns0\t1\ns1\t1\ns2\t2\ns3\t2\n")
+    for field, kind in ("DS", "vcf"), ("DS-force", "vcf"), ("HDS", "bcf"):
+        export = f"--export {kind} vcf-dosage={field} --out x"
+        plink(tool, "plink2", tmp_path, f"--vcf small.vcf dosage=DS --psam sex.psam {export}")
+        markers = read_file(tmp_path / f"x.{kind}", field.removesuffix("-force"), dosages=True)
+        np.testing.assert_allclose(markers.dosages, [[1.6, 0, 0.7, 2], [1.6, 0.6, 1, 2]], atol=1e-3)
+        assert markers.calls.tolist() == [[2, 0, 1, 2]] * 2
+    assert "\t.:0.8\t.:0.3\t0/1" in (tmp_path / "x.vcf").read_text() and "lone" not in caplog.text
+
+
+@pytest.mark.parametrize(("cells", "ploidy"), [(".:0.9 0", "haploid"), (".:0.9 0/0", "diploid")])
+def test_a_ploidy_that_was_inferred_is_announced(cells, ploidy, tmp_path, caplog):
+    read_file(write_vcf(tmp_path, vcf_record(cells, format="GT:DS")), "DS")
+    assert f"They were read as {ploidy}" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("field", "format", "alt", "cells", "calls", "dosages"),
     [
@@ -54,7 +74,25 @@ def test_plink2s_hard_calls_are_read_from_gt(exported, name, caplog):
         ),
         ("GP", "GT:GP", "C", "0/1:. 1/1:.,.,. 0/0:0,0,0 0/0:0.5,0.5,0", "0/1 1/1 . .", "1 2 nan .5"),
         ("GP", "GT:DP:GP", "C", "0/1:0", "0/1", "1"),
-        ("PL", "GT:DP:PL", "C", "0/0:30:. 0/0:30 0/0:0:. 0/0:0:0,0,0 0/1", "0/0 0/0 . . 0/1", "0 0 nan 1 1"),
+        ("PL", "GT:DP:PL", "C", "0/0:30:. 0/0:30 0/0:0:. 0/0:0:0,0,0 0/1", "0/0 0/0 . . .", "0 0 nan 1 nan"),
+        (
+            "PL",
+            "GT:AD:DP:GQ:PL",
+            "C",
+            "0/0:0,0:.:.:. 0/0:.,.:.:.:. 0/0:10,0:.:.:. 0/0:.:.:40:. 0/0:.:.:0:. 0/0:0,0:.:40",
+            ". . 0/0 0/0 . .",
+            "nan nan 0 0 nan nan",
+        ),
+        ("PL", "GT:PL", "C", "0/0:. 0/1", "0/0 0/1", "0 1"),
+        ("DS", "GT:DS", "C", ".:0.9 0 0/1:0.9", "1/1 0/0 0/1", "1.8 0 .9"),
+        ("DS", "GT:DS", "C", ".:0.9 .|.:0.9", "1/1 0/1", "1.8 .9"),
+        ("DS", "GT:DS", "C", ".:0.9 0/1:0.9", "0/1 0/1", ".9 .9"),
+        ("DS", "GT:DS", "C", ".:0.9 .:1.2 1:0.9 ./.:1", "0/1 0/1 1/1 0/1", ".9 1.2 1.8 1"),
+        ("DS", "GT:DS", "C", ".:0.9 1:1.9", "0/1 1/1", ".9 1.9"),
+        ("CN", "GT:CN", "<DEL>", "0/1:. 1/1 ./.:.", "0/1 1/1 .", "1 2 nan"),
+        ("GP", "GT:CN:GP", "<CN0>,<CN2>", ".:3:. .:1:. .:.:.", "CN3 CN1 .", "3 1 nan"),
+        ("DS", "GT:CN:DS", "<CNV>", ".:3:. .:1:.", "CN3 CN1", "3 1"),
+        ("DS", "GT:CN:DS", "<DEL>", "./.:3:0.5 ./.:1:.", ". .", ".5 nan"),
         ("GL", "GT:DP:GL", "C", "1/1:9:. 0/0:0", "1/1 .", "2 nan"),
         (
             "HDS",
@@ -71,7 +109,7 @@ def test_plink2s_hard_calls_are_read_from_gt(exported, name, caplog):
             "LPL",
             "GT:LAA:PL:LPL",
             "C,G",
-            "0/0:2:.:999,999,0 0/0:.:999,0,999,999,999,999 0/2:2",
+            "2/2:2:.:999,999,0 0/0:.:999,0,999,999,999,999 0/2:2",
             "2/2 0/1 0/2",
             "2 1 1",
         ),
@@ -113,10 +151,47 @@ def test_local_likelihoods_equal_the_global_ones_that_bcftools_made_them_from(to
     names = [f"{name}.vcf" for name in cells]
     run(tmp_path, tool("bcftools"), "merge", "--no-index", "-L", 1, "-o", "local.vcf", *names)
     assert "LPL" in (tmp_path / "local.vcf").read_text().splitlines()[-1]
-    markers = read_file(tmp_path / "local.vcf", "PL", dosages=True)
+    markers = read_file(tmp_path / "local.vcf", "LPL", dosages=True)
     weights = 10 ** (np.array([[30, 0, 20], [50, 10, 0], [0, 10, 40]]) / -10)
     assert names_of(markers) == [["0/1", "2/2", "0/0"]]
     np.testing.assert_allclose(markers.dosages[0], weights @ [0, 1, 2] / weights.sum(axis=1))
+
+
+@pytest.mark.parametrize(
+    ("cells", "problem"),
+    [
+        ("0/0:0:. 0/1:60,0,60:1 0/0:60,0,60:2", "LAA is '2'"),
+        ("0/0:0:. 0/0:60,0,60:1 0/0:60,0,60:1", "LPL contradicts GT"),
+        ("0/0:0:. 0/1:0:. 0/0:0:.", "local alleles can't make that call"),
+    ],
+)
+def test_local_likelihoods_left_stale_by_splitting(cells, problem, tmp_path, caplog):
+    path = write_vcf(tmp_path, vcf_record(cells, format="GT:LPL:LAA"))  # Its header declares GP and PL.
+    for options in GenotypeOptions(needs_probabilities=True), GenotypeOptions("PL"):
+        markers = read_whole(open_genotypes(path, options), dosages=True)
+        assert markers.dosages.tolist() == [[int(cell[2]) for cell in cells.split()]]
+    assert "--field LPL reads it" in caplog.text
+    with pytest.raises(InputError, match=f"{problem}.*--field GT"):
+        read_file(path, "LPL")
+
+
+@pytest.mark.parametrize(("call", "field"), [("GT", "GT"), ("LGT", "LPL")])
+def test_local_likelihoods_are_preferred_only_without_gt(call, field, tmp_path, caplog):
+    record = vcf_record("0/1:60,0,60:1 0/0:40,0,60:1 0/0:9,0,60:1", format=f"{call}:LPL:LAA")
+    path = write_vcf(tmp_path, record, declared=False)
+    assert open_genotypes(path, GenotypeOptions(needs_probabilities=True)).field == field
+    assert ("from LPL." in caplog.text) == (field == "LPL")
+    assert read_file(path, "LPL").calls.tolist() == [[1, 1, 1]]  # A few calls may overrule the likelihoods.
+
+
+@pytest.mark.parametrize(
+    ("format", "cells", "lacking"),
+    [("GT", "0/1 0/0", "DP GQ"), ("GT:DP:GQ", "0/1:.:9 0/0", "DP"), ("GT:DP:GQ", "0/1:9 0/0:.:9", "")],
+)
+def test_a_limit_with_nothing_to_judge_is_announced(format, cells, lacking, tmp_path, caplog):
+    path = write_vcf(tmp_path, vcf_record(cells, format=format))
+    read_whole(open_genotypes(path, GenotypeOptions(min_depth=5, min_quality=5)))
+    assert [key for key in ("DP", "GQ") if f"no sample has a {key}" in caplog.text] == lacking.split()
 
 
 def test_copy_numbers_stand_in_only_where_no_sample_has_a_call(tmp_path, caplog):
@@ -144,6 +219,7 @@ def test_a_file_with_only_one_field_is_read_from_it(format, cells, tmp_path):
         ("LGT:LAA", "C,G", "0/1:1,1", "LAA is '1,1'"),
         ("LGT:LA", "C,G", "0/1:1,2", "LA is '1,2', but 0 and"),
         ("LAA:LPL", "C,G", "1,2:0,1,2,3", "4 values, but 3 alleles need 6"),
+        ("LAA:LPL", "C", ".:0,1,2", "3 values, but a sample with no ALT allele needs 1"),
         ("HDS", "C", "0.2,1.4", "HDS is '0.2,1.4', but dosages from 0 to 1"),
         ("HDS", "C,G", "0,1", "defined only for one"),
         ("CN", "<CNV>", "-2", "CN is '-2'"),

@@ -250,3 +250,11 @@ def test_copy_numbers_are_groups_with_no_allele_frequency(tmp_path):
     for row, each in zip(rows, copies, strict=True):
         assert row["statistic"] == pytest.approx(kruskal(*(values[each == n] for n in set(each))).statistic)
         assert row["slope"] == pytest.approx(np.polyfit(each, values, 1)[0])
+
+
+def test_markers_without_a_depth_are_counted(krux, tmp_path):
+    calls = ["0/0", "0/1", "1/1"] * 10
+    records = vcf_record(calls), vcf_record([f"{call}:9" for call in calls], pos=200, format="GT:DP")
+    result = scan_all(write_vcf(tmp_path, *records), EXPRESSION, min_depth=5, pass_only=True, permutations=0)
+    said = krux("info", result.path).stdout
+    assert "1 of those markers lacked the DP or GQ" in said and "--pass-only --min-depth 5" in said

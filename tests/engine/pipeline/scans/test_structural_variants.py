@@ -9,7 +9,7 @@ import pytest
 from genotype_files import plink, read_file, run, vcf_header, vcf_record, write_vcf
 from scipy.stats import kruskal
 
-from krux_engine import check, plots, pool, scan_cis, scan_egenes, scan_trans
+from krux_engine import check, plots, pool, report, scan_cis, scan_egenes, scan_trans
 from krux_engine.pipeline.scans.egenes import scan as gene_scan
 from krux_io import VARIANT_SCHEMA, ArrayGenotypes, Covariates, Expression, InputError
 from krux_io.results.reader import ResultFile
@@ -32,6 +32,13 @@ INFO = [("END", 1, "Integer"), ("SVLEN", ".", "Integer")]
         ("N", "<DEL>", "END=.;AVGSVLEN=9", 100),
         ("N", "<DEL>", "END=7", 100),
         ("N", "<INS:ME:ALU>", "END=400;SVLEN=300", 100),
+        ("N", "<LOH>", "END=900", 900),
+        ("N", "A", "SVTYPE=DEL;END=900", 900),
+        ("N", ".", "END=900;SVTYPE=CNV", 900),
+        ("ACG", "A", "SVTYPE=DEL;END=102", 100),
+        ("N", "A", "OLD_SVTYPE=DEL;END=900", 100),
+        ("N", "ACGT", "SVTYPE=INS;END=900", 100),
+        ("N", "N[2:900[", "SVTYPE=DEL;END=900", 100),
         ("N", "<TRA>", "CHR2=2;END=900", 100),
         ("N", "N[2:900[", "END=900", 100),
         ("A", "C,<NON_REF>", "END=900", 100),
@@ -44,7 +51,7 @@ INFO = [("END", 1, "Integer"), ("SVLEN", ".", "Integer")]
 def test_where_a_variant_ends(ref, alt, info, end, tmp_path):
     records = (
         vcf_record("0/1", pos=7, alt="<DEL>", info="END=9"),
-        vcf_record("0/1", ref=ref, alt=alt, info=info),
+        vcf_record("0/0", ref=ref, alt=alt, info=info),
     )
     path = write_vcf(tmp_path, *records, vcf_record("0/1", pos=101))
     assert read_file(path, site_columns=True).variants["end"].to_pylist() == [9, end, 101]
@@ -233,26 +240,50 @@ def test_genes_and_groups_are_the_same_in_shards_and_blocks(study, name, size, m
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("header", "info", "is_refused"),
+    ("header", "info", "row", "indexing", "is_refused"),
     [
-        ({"info": INFO}, "SVLEN=-9000;END=9300", False),
-        ({"info": INFO}, "CIEND=0,5;SVLEN=-9000", True),
-        ({"info": INFO, "version": "4.4"}, "SVLEN=9000", False),
-        ({}, "SVLEN=-9000", True),
+        ({"info": INFO}, "SVLEN=-900000;END=900300", 299, "tabix", False),
+        ({"info": INFO}, "CIEND=0,5;SVLEN=-900000", 299, "tabix", True),
+        ({"info": INFO}, "END=300;SVLEN=900000", 299, "tabix", True),
+        ({"info": INFO}, "END=100;SVLEN=900200", 99, "tabix", False),
+        ({"info": INFO}, "END=300;SVLEN=900000", 299, "bcf", False),
+        ({"info": INFO}, "END=900300", 299, "tabix -s1 -b2 -e2", False),
+        ({"info": INFO}, "END=900300", 299, "tabix --csi -s1 -b2 -e2", False),
+        ({"info": INFO, "version": "4.4"}, "SVLEN=900000", 299, "tabix", False),
+        ({}, "SVLEN=-900000", 299, "tabix", True),
     ],
 )
-def test_an_index_is_not_relied_on_for_a_span_that_it_may_not_know(header, info, is_refused, tool, tmp_path):
-    cells = ["0/0", "0/1", "1/1"] * 4
+def test_a_span_that_an_index_lacks_is_found_or_stops_the_scan(
+    header, info, row, indexing, is_refused, tool, tmp_path
+):
+    cells, header = (
+        ["0/0", "0/1", "1/1"] * 4,
+        header | {"info": [*header.get("info", []), ("NOTE", 1, "String")]},
+    )
     records = [vcf_record(cells, pos=pos, info="NOTE=" + "x" * 1000) for pos in range(1, 400)]
-    records[299] = vcf_record(cells, pos=300, alt="<DEL>", info=info)
-    run(tmp_path, tool("bgzip"), write_vcf(tmp_path, *records, **header))
-    run(tmp_path, tool("tabix"), "small.vcf.gz")
-    start, samples = np.array([0, 9000]), [f"s{index}" for index in range(12)]
+    records[row] = vcf_record(cells, pos=row + 1, alt="<DEL>", info=info)
+    path = write_vcf(tmp_path, *records, **header)
+    if indexing == "bcf":
+        run(tmp_path, tool("bcftools"), "view", "-Ob", "-o", name := "small.bcf", path)
+        run(tmp_path, tool("bcftools"), "index", name)
+    else:
+        run(tmp_path, tool("bgzip"), path)
+        run(tmp_path, tool("tabix"), *indexing.split()[1:], name := "small.vcf.gz")
+    start, samples = np.array([0, 900_000]), [f"s{index}" for index in range(12)]
     traits = Expression(np.arange(24.0).reshape(2, 12), ["a", "b"], samples, ["1", "1"], start, start + 1)
-    inputs, options = (tmp_path / "small.vcf.gz", traits), {"window": 9, "permutations": 0}
-    with pytest.raises(InputError, match="SVLEN but no END") if is_refused else nullcontext():
+    inputs, options = (tmp_path / name, traits), {"window": 9, "permutations": 0}
+    with pytest.raises(InputError, match="1:300 to 900300, but its index") if is_refused else nullcontext():
         pooled = pool([scan_egenes(*inputs, **options, shard=(shard, 2)) for shard in (1, 2)])
         assert pooled.to_arrow()["num_var"].to_pylist() == [10, 1]
+
+
+@pytest.mark.slow
+def test_the_report_and_the_tss_plot_allow_for_spans(study, tmp_path):
+    result = scan_cis(study.folder / "end.vcf", study.expression, window=WINDOW, p_threshold=1)
+    variants = read_file(study.folder / "end.vcf", site_columns=True).variants
+    count = (study.in_cis.any(axis=0) & (variants["end"].to_numpy() > variants["pos"].to_numpy())).sum()
+    assert f"Distances to structural variants ({count})" in report(result, tmp_path / "r.html").read_text()
+    assert any("not starting within 30 kb" in text.get_text() for text in plots.plot_tss(result).texts)
 
 
 @pytest.mark.slow
