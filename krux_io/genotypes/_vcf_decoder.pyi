@@ -37,6 +37,9 @@ class Block:
     def formats(self) -> _Strings:
         """The FORMAT column."""
 
+    def are_all_small(self, longest_ref: int) -> bool:
+        """Whether no record has a longer REF, a symbolic ALT or an SVTYPE."""
+
     def decode(
         self,
         rows: NDArray[np.int64],

@@ -23,7 +23,7 @@ from krux_io.tables import shown
 R2_KEYS = ("R2", "DR2", "INFO")
 """Minimac's, Beagle's and IMPUTE's, in the order of preference."""
 
-_LONGEST_SMALL_REF = 50
+LONGEST_SMALL_REF = 50
 
 # An insertion or a breakend lies at one place, whatever its SVLEN and END. `<*>` is no variant at all.
 _SPANNING_ALLELE = re.compile(rb"<(?:DEL|DUP|INV|CN|MCNV|CPX|LOH)")
@@ -35,13 +35,19 @@ _PASSING = {"", ".", "PASS", "GENOTYPED", "GENOTYPED_ONLY"}
 
 
 def with_site_columns(
-    variants: pa.Table, texts: Callable[[str], pa.Array | None], options: GenotypeOptions, path: Path
+    variants: pa.Table,
+    texts: Callable[[str], pa.Array | None],
+    options: GenotypeOptions,
+    path: Path,
+    *,
+    are_small: bool = False,
 ) -> pa.Table:
     """Add `end` if any variant is structural, and what the options need of `r2`, `passed` and `unjudged`.
 
-    `texts` gives the column INFO, FILTER or FORMAT, or None if the file lacks it.
+    `texts` gives the column INFO, FILTER or FORMAT, or None if the file lacks it. `are_small` spares the
+    search for structural variants.
     """
-    if (ends := _ends(variants, texts)) is not None:
+    if not are_small and (ends := _ends(variants, texts)) is not None:
         variants = variants.append_column("end", int_column(ends))
     if options.needs_r2:
         variants = variants.append_column("r2", pa.array(_r2(variants, texts("INFO"), path)))
@@ -74,10 +80,10 @@ def _ends(variants: pa.Table, texts: Callable[[str], pa.Array | None]) -> NDArra
     lengths, symbolic = np.diff(text_offsets(refs)), _rows_with(_SPANNING_ALLELE, alts)
     infos = texts("INFO")
     typed = symbolic[:0] if infos is None else _rows_with_type(infos)
-    if not len(symbolic) + len(typed) and lengths.max(initial=0) <= _LONGEST_SMALL_REF:
+    if not len(symbolic) + len(typed) and lengths.max(initial=0) <= LONGEST_SMALL_REF:
         return None
     pos = as_numbers(variants["pos"])
-    ends = np.where(lengths > _LONGEST_SMALL_REF, pos + lengths - 1, pos)
+    ends = np.where(lengths > LONGEST_SMALL_REF, pos + lengths - 1, pos)
     if infos is not None:
         for row in np.union1d(symbolic, typed).tolist():
             alt, info = (column[row].as_buffer().to_pybytes() for column in (alts, infos))
@@ -111,7 +117,7 @@ def _stated_end(pos: int, alt: bytes, info: bytes) -> int:
     end = _end_in(info)
     if not _SPANNING_ALLELE.search(alt):
         is_typed = _BASES_OR_NONE.fullmatch(alt) and any(map(_SPANNING_TYPE.match, info.split(b";")))
-        return end if is_typed and end - pos >= _LONGEST_SMALL_REF else pos
+        return end if is_typed and end - pos >= LONGEST_SMALL_REF else pos
     if end > pos:
         return end
     lengths = re.search(rb"(?:^|;)SVLEN=([^;]*)", info)

@@ -16,7 +16,7 @@ from krux_io.arrow import int_column
 from krux_io.errors import InputError, notice
 from krux_io.genotypes._vcf_decoder import Block, Fault
 from krux_io.genotypes.rows import Indices, MarkerBatch
-from krux_io.genotypes.sites import with_site_columns
+from krux_io.genotypes.sites import LONGEST_SMALL_REF, with_site_columns
 from krux_io.genotypes.slices import GroupTable, with_group_tables
 from krux_io.genotypes.source import GenotypeOptions, ReadRequest
 from krux_io.genotypes.variants import string_column, unnamed_variants
@@ -121,7 +121,11 @@ class RecordDecoder:
             ) from None
         columns = {"INFO": block.infos, "FILTER": block.filters, "FORMAT": block.formats}
         return with_site_columns(
-            variants, lambda name: string_column(*columns[name]()), self._options, self._path
+            variants,
+            lambda name: string_column(*columns[name]()),
+            self._options,
+            self._path,
+            are_small=block.are_all_small(LONGEST_SMALL_REF),
         )
 
     def _decode(self, lines: Lines, block: Block, rows: Indices, request: ReadRequest) -> MarkerSlice:

@@ -102,6 +102,13 @@ public:
     nb::tuple infos() const { return to_buffers(list_column(records_, &Record::info)); }
     nb::tuple formats() const { return to_buffers(list_column(records_, &Record::format)); }
 
+    bool are_all_small(size_t longest_ref) const {
+        return std::all_of(records_.begin(), records_.end(), [&](const Record& record) {
+            return record.ref.size() <= longest_ref && record.alt.find('<') == record.alt.npos &&
+                   record.info.find("SVTYPE=") == record.info.npos;
+        });
+    }
+
     nb::dict decode(const Indices& rows, const Indices& samples, size_t file_samples, std::string_view field,
                     bool dosages, bool probabilities, double min_depth, double min_quality,
                     bool dot_is_haploid) const {
@@ -143,6 +150,7 @@ NB_MODULE(_vcf_decoder, module) {
         .def("filters", &Block::filters)
         .def("infos", &Block::infos)
         .def("formats", &Block::formats)
+        .def("are_all_small", &Block::are_all_small, "longest_ref"_a)
         .def("decode", &Block::decode, "rows"_a, "samples"_a, "file_samples"_a, "field"_a, "dosages"_a,
              "probabilities"_a, "min_depth"_a, "min_quality"_a, "dot_is_haploid"_a = false);
 }
