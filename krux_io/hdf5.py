@@ -54,15 +54,26 @@ def open_hdf5(path: PathLike, **options: Any) -> h5py.File:
     return h5py.File(path, "r", **_ACCESS_MODES[-1], **options)
 
 
-def other_cause(path: PathLike, error: Exception) -> str:
-    """The message for a failure of HDF5 that is no sign of damage. It is empty for any other."""
-    number = getattr(error, "errno", None)
-    if number in (errno.EAGAIN, errno.ENOLCK, errno.ENOSYS):
+def in_use(path: PathLike, error: Exception) -> str:
+    """The message for a failure of HDF5 that comes from another program's hold on the file, or else none."""
+    if "already open for write" in str(error):
+        return (
+            f"Another program has {path} open for writing, or did not close it. Close it there. If that "
+            "program has ended, clear its mark with h5clear -s, or make the file again."
+        )
+    if getattr(error, "errno", None) in (errno.EAGAIN, errno.ENOLCK, errno.ENOSYS):
         return (
             f"{path} cannot be locked, as when another program is writing it. Wait for that to end, or set "
             "HDF5_USE_FILE_LOCKING=FALSE."
         )
-    if number:
+    return ""
+
+
+def other_cause(path: PathLike, error: Exception) -> str:
+    """The message for a failure of HDF5 that is no sign of damage. It is empty for any other."""
+    if message := in_use(path, error):
+        return message
+    if number := getattr(error, "errno", None):
         return f"{path} cannot be read: {os.strerror(number)}. Check the path, its permissions and its disk."
     with suppress(OSError), open(path, "rb") as file:
         start = file.read(1 << 16)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import argparse
 
-import krux_engine
 from krux_engine.cli.scan import print_summary
+from krux_engine.pipeline.commands.pool import pool_without_warnings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,4 +15,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    print_summary(krux_engine.pool(args.results, out=args.out, force=args.force).path)
+    print_summary(pool_without_warnings(args.results, args.out, args.force).path)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import errno
 import io
 import os
 import select
@@ -15,6 +16,10 @@ from krux_io.output import Output
 
 _SIGNS_IN_ASCII = {"≤": "<=", "≥": ">=", "−": "-", "–": "-", "×": "x", "²": "^2", "±": "+/-", "…": "..."}
 _READABLE = "krux-readable"
+_REMEDIES = {
+    errno.EBADF: "It is closed, or open only for reading. Redirect it to a file, or to /dev/null.",
+    **dict.fromkeys((errno.ENOSPC, errno.EDQUOT), "Redirect it to a file on a disk with free space."),
+}
 
 
 class ReaderGoneError(Exception):
@@ -80,10 +85,8 @@ class _Data(_Stream):
             self._failed = True
             if isinstance(error, BrokenPipeError):
                 raise ReaderGoneError from None
-            raise KruxError(
-                f"Cannot write to standard output: {error.strerror}. "
-                "Redirect it to a file on a disk with free space."
-            ) from None
+            remedy = _REMEDIES.get(error.errno or 0, "Redirect it to another file.")
+            raise KruxError(f"Cannot write to standard output: {error.strerror}. {remedy}") from None
 
 
 def _text_stream(raw: _Stream, old: TextIO | None, *, line_buffering: bool) -> TextIO:

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any
 
+from krux_io.chromosomes import chromosome_rank, parse_region
+from krux_io.validation import some
+
 _RANK_TESTS_OF_FORMAT_1 = ("kw", "gkw")
 _REGIONS_NAMED = 50
+_OF_MARKERS_AND_TRAITS = ("genotypes", "marker_positions", "expression", "trait_positions", "groups")
 
 
 def _optional(stored_with: str = "") -> Any:
@@ -150,6 +155,7 @@ class RunMetadata:
     notices: list[str] = field(default_factory=list)
     regions: list[str | None] | None = _optional()
     unscanned: dict[str, list[list[int]]] | None = _optional()
+    unscanned_traits: dict[str, list[str]] | None = _optional()
     part: list[int] | None = _optional()
 
     @classmethod
@@ -177,11 +183,17 @@ class RunMetadata:
     def pooled_regions(self) -> str:
         """For a pool of separate runs: the regions or chromosomes that they scanned, in words."""
         whole_files = list(self.tally.spans) if None in (self.regions or ()) else []
-        return _listed(list(filter(None, dict.fromkeys([*whole_files, *(self.regions or ())]))))
+        places = {region: region_order(region) for region in self.regions or () if region}
+        places |= {chrom: (chromosome_rank(chrom), 0) for chrom in whole_files if chrom}
+        return _listed(sorted(places, key=places.__getitem__))
 
     @property
-    def lack(self) -> str:
-        """For a pool of separate runs: a warning, if they leave out some of the genotypes."""
+    def pool_warnings(self) -> list[str]:
+        """For a pool of separate runs: what it lacks, and what it may mix."""
+        return list(filter(None, [self._lack_of_regions, self._lack_of_traits, self._reused_paths]))
+
+    @property
+    def _lack_of_regions(self) -> str:
         if not (self.regions and self.unscanned):
             return ""
         gaps = [
@@ -193,6 +205,37 @@ class RunMetadata:
             f"The pooled runs lack {_listed(gaps)} of the genotypes, so this result is not "
             "genome-wide. If a run is missing, pool all the runs again with it."
         )
+
+    @property
+    def _lack_of_traits(self) -> str:
+        if not self.unscanned_traits:
+            return ""
+        ids = [trait for traits in self.unscanned_traits.values() for trait in traits]
+        return (
+            f"For {len(ids):,} of the traits ({some(ids)}), no pooled run scanned the place where they lie, "
+            f"on chromosome {_listed(list(self.unscanned_traits))}. If a run is missing, pool all the runs "
+            "again with it."
+        )
+
+    @property
+    def _reused_paths(self) -> str:
+        files = {(e.path, e.fingerprint) for e in self.inputs if e.option in _OF_MARKERS_AND_TRAITS}
+        versions = Counter(path for path, _ in files)
+        if not (paths := sorted(path for path, count in versions.items() if count > 1)):
+            return ""
+        return (
+            f"The pooled runs found different contents at {_listed(paths)}. That is harmless if each run "
+            "wrote its own share of the data there. If the data were revised between the runs, this result "
+            "mixes two versions: repeat the earlier runs."
+        )
+
+
+def region_order(region: str | None) -> tuple[Any, ...]:
+    """Sorts the `--region` of runs along the genome, after a run that had none."""
+    if not region:
+        return ()
+    place = parse_region(region)
+    return chromosome_rank(place.chrom), place.first
 
 
 def _listed(regions: list[str]) -> str:

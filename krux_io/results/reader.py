@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from krux_io.errors import ResultError, notice
-from krux_io.hdf5 import load_filters, open_hdf5
+from krux_io.hdf5 import in_use, load_filters, open_hdf5
 from krux_io.model import PathLike
 from krux_io.results.heap_check import HeapCheckingFile
 from krux_io.results.metadata import RunMetadata
@@ -34,6 +34,10 @@ _START_BYTES = 512
 
 class DamagedResultError(ResultError):
     """The file can't be read as a result, or one of its checksums fails."""
+
+
+class ResultInUseError(ResultError):
+    """Another program holds the file, which may well be sound."""
 
 
 def may_be_a_result(path: Path) -> bool:
@@ -186,6 +190,8 @@ class ResultFile:
         except PermissionError:
             raise ResultError(f"You don't have permission to read {self.path}.") from None
         except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError) as error:
+            if message := in_use(self.path, error):
+                raise ResultInUseError(message) from None
             raise DamagedResultError(
                 f"{self.path} is damaged, or is not a krux result ({error}). "
                 "Copy it again, or repeat the scan with --resume, which replaces a damaged result."

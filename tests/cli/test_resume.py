@@ -388,3 +388,40 @@ def test_progress_is_a_bar_only_on_a_terminal(krux, monkeypatch, out):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     said = krux(*arguments).stderr
     assert "marker/s" in said and "% done" not in said
+
+
+@contextmanager
+def open_for_writing_elsewhere(path):
+    code = "import h5py, sys; file = h5py.File(sys.argv[1], 'a'); print(flush=True); input(); file.close()"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", code, path], **pipes) as writer:
+        writer.stdout.readline()
+        try:
+            yield
+        finally:
+            writer.communicate(b"\n")
+
+
+def test_a_result_that_another_program_has_open_is_not_called_damaged(krux, out):
+    krux(*command(), "--out", out)
+    before = outcome(krux, out)
+    with open_for_writing_elsewhere(out):
+        resumed = ([*command(scan), "--out", out, "--resume"] for scan in ("cis", "all"))
+        for arguments in ["info", out], *resumed:
+            assert f"Another program has {out} open for writing" in refusal(krux, *arguments)
+    assert list(out.parent.iterdir()) == [out] and outcome(krux, out) == before
+
+
+def test_a_part_that_another_program_has_open_is_kept(krux, monkeypatch, out):
+    interrupt(krux, monkeypatch, command(), out, after=2)
+    with open_for_writing_elsewhere(parts_of(out)[0]):
+        assert "Another program has" in refusal(krux, *command(), "--out", out, "--resume")
+    assert len(parts_of(out)) == 2
+
+
+def test_a_result_of_the_first_release_has_the_same_positions(krux, out):
+    shutil.copy(DATA / "results" / "v1-cis.h5", out)
+    arguments = command("cis", "cohort.vcf.gz", "expression.bed.gz")
+    said = refusal(krux, *arguments, "--region", "1", "--out", out, "--resume")
+    assert "the version of krux differs" in said and "traits'" not in said
+    assert not any(each in said for each in ("--genotypes", "--expression", "--region"))  # These hide traits.

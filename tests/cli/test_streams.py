@@ -106,6 +106,7 @@ def test_lost_output_is_a_failure_unless_its_reader_left(beside_results, name, f
         assert done.returncode == 0 and b"krux:" not in done.stderr
     else:
         assert done.returncode == 1 and done.stderr.count(b"krux: Cannot write to standard output") == 1
+        assert (b"free space" in done.stderr) == (fault == "full")
     assert b"Traceback" not in done.stderr and b"Exception" not in done.stderr
 
 

@@ -49,6 +49,8 @@ def export(
     with ResultFile(result.path if isinstance(result, Result) else result) as file:
         if FORMATS[name].whole_windows:
             _require_whole_windows(name, file, selection)
+        for warning in file.run.pool_warnings:
+            notice(warning)
         rows = ResultRows(file, selection)
         chosen = rows.columns if columns is None else rows.checked(columns)
         test = ExportedTest(*attrgetter(*ExportedTest._fields)(find_test(file.run.parameters.test)))

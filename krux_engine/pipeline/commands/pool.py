@@ -12,18 +12,20 @@ from typing import Any
 import pyarrow as pa
 
 from krux_engine.keywords import keywords
-from krux_engine.pipeline.commands.pool_coverage import notice_traits_without_markers, unscanned
+from krux_engine.pipeline.commands.pool_coverage import unscanned, unscanned_traits
 from krux_engine.pipeline.commands.pool_inputs import each_copy_once
 from krux_engine.pipeline.commands.pool_members import Member, gather
 from krux_engine.pipeline.execution.differences import fingerprints
 from krux_engine.pipeline.execution.disk_space import in_units
 from krux_engine.pipeline.execution.merge import merge
+from krux_engine.pipeline.notices import recorded_notices
 from krux_engine.pipeline.results.result import Destination, Result
 from krux_engine.pipeline.scans.egenes.scan import GeneScan
 from krux_engine.pipeline.scans.pairs import PairScan
 from krux_io.errors import InputError, ResultError, notice
 from krux_io.model import PathLike
-from krux_io.results.metadata import RunMetadata
+from krux_io.results.metadata import RunMetadata, region_order
+from krux_io.results.reader import ResultFile
 from krux_io.results.schema import GENE_COLUMNS, Header
 from krux_io.results.workspace import Workspace, unfinished_file
 from krux_io.results.writer import ResultWriter
@@ -41,6 +43,17 @@ def pool(
     The order of `results` doesn't matter. Missing, repeated and overlapping shards are refused, as are
     results made with other samples or parameters. With no `out`, the file lasts as long as the `Result`.
     """
+    result = pool_without_warnings(results, out, force)
+    with ResultFile(result.path) as file:
+        for warning in file.run.pool_warnings:
+            notice(warning)
+    return result
+
+
+def pool_without_warnings(
+    results: Poolable | Iterable[Poolable], out: PathLike | None, force: bool
+) -> Result:
+    """For a caller that shows the result's summary, which has them."""
     given = [results] if isinstance(results, str | os.PathLike | Result) else list(results)
     if not given:
         raise InputError("There is nothing to pool. Give at least one result.")
@@ -55,17 +68,17 @@ def _pool_into(out: Path, paths: Sequence[Path], force: bool) -> None:
         space.protect(paths)
         space.require_vacant()
         space.require_no_parts()
-        members = gather(paths)
-        header = _header(members)
+        with recorded_notices() as notices:
+            members = gather(paths)
+            header = _header(members)
         space.protect(Path(record.path) for record in header.run.inputs)
         _require_disk_space(space, paths)
         file = unfinished_file(space.folder)
         with ResultWriter(file, header) as writer:
             ordered = [path for member in members for path in member.paths]
-            merge(writer, ordered, "shard", (GeneScan if header.run.scan == "egenes" else PairScan).finalise)
+            scan = GeneScan if header.run.scan == "egenes" else PairScan
+            merge(writer, ordered, "shard", scan.finalise, notices)
         space.place(file)
-    if lack := header.run.lack:
-        notice(lack)
 
 
 def _require_disk_space(space: Workspace, paths: Sequence[Path]) -> None:
@@ -84,15 +97,16 @@ def _header(members: Sequence[Member]) -> Header:
     if len(members) == 1 and (first.run.shard or not first.run.unscanned):
         return replace(first, run=replace(first.run, shard=None))
     runs = [member.header.run for member in members]
-    regions = _distinct(region for run in runs for region in run.all_regions)
-    notice_traits_without_markers(members)
+    regions = sorted(_distinct(region for run in runs for region in run.all_regions), key=region_order)
+    lacking = unscanned(members)
     options = _distinct(option for run in runs for option in run.arrays)
     pooled = replace(
         first.run,
         shard=None,
         outline=None,
         regions=regions,
-        unscanned=unscanned(members),
+        unscanned=lacking,
+        unscanned_traits=unscanned_traits(members, lacking),
         parameters=replace(first.run.parameters, region=regions[0] if len(regions) == 1 else None),
         inputs=each_copy_once(record for run in runs for record in run.inputs),
         arrays={o: _distinct(mark for run in runs for mark in run.arrays.get(o, ())) for o in options},

@@ -1,4 +1,4 @@
-"""Make sure that the shards of a scan read one version of each large input, which fingerprints can't show."""
+"""Make sure that pooled results read one version of each large input, which fingerprints can't show."""
 
 from __future__ import annotations
 
@@ -14,15 +14,22 @@ from krux_io.errors import ResultError, notice
 from krux_io.results.metadata import InputFile
 
 Reading = tuple[InputFile, Path]
-"""The record of an input, and the shard that has it."""
+"""The record of an input, and the shard or run that has it."""
 
 
 def read_by_all(inputs: Sequence[InputFile], readings: Iterable[Reading]) -> list[InputFile]:
     """One shard's `inputs`, with the checksums of what all the shards read."""
-    by_file = defaultdict(list)
-    for record, shard in readings:
-        by_file[record.option, record.fingerprint].append((record, shard))
-    return [_joined(record, by_file[record.option, record.fingerprint]) for record in inputs]
+    by_file = _by_file(readings)
+    return [
+        _with_checksums(record, [each for each, _ in by_file[record.option, record.fingerprint]])
+        for record in inputs
+    ]
+
+
+def require_one_version(readings: Iterable[Reading]) -> None:
+    """Refuse shards or runs that read different bytes under one fingerprint."""
+    for of_one_file in _by_file(readings).values():
+        _compare(of_one_file)
 
 
 def each_copy_once(records: Iterable[InputFile]) -> list[InputFile]:
@@ -33,8 +40,15 @@ def each_copy_once(records: Iterable[InputFile]) -> list[InputFile]:
     return [_with_checksums(each[0], each) for each in alike.values()]
 
 
-def _joined(record: InputFile, readings: Sequence[Reading]) -> InputFile:
-    found = [checksums.recorded(each) for each, _ in readings]
+def _by_file(readings: Iterable[Reading]) -> dict[tuple[str, str], list[Reading]]:
+    by_file = defaultdict(list)
+    for record, result in readings:
+        by_file[record.option, record.fingerprint].append((record, result))
+    return by_file
+
+
+def _compare(readings: Sequence[Reading]) -> None:
+    record, found = readings[0][0], [checksums.recorded(each) for each, _ in readings]
     first_read: dict[int, tuple[int, Reading]] = {}
     for reading, own in zip(readings, found, strict=True):
         for block, checksum in own.items():
@@ -44,11 +58,10 @@ def _joined(record: InputFile, readings: Sequence[Reading]) -> InputFile:
     all_read_the_same = record.checksums is not None and all(len(own) == len(first_read) for own in found)
     if len({each.copy for each, _ in readings}) > 1 and not all_read_the_same:
         _compare_with_copies([each for each, _ in readings], first_read)
-    return _with_checksums(record, [each for each, _ in readings])
 
 
 def _compare_with_copies(records: Sequence[InputFile], read: dict[int, tuple[int, Reading]]) -> None:
-    """Shards read different places. So what each read is looked for in every copy that is at hand."""
+    """Runs read different places. So what each read is looked for in every copy that is at hand."""
     first, paths = records[0], dict.fromkeys(Path(each.path) for each in records)
     at_hand = [
         (path, now)
@@ -63,16 +76,16 @@ def _compare_with_copies(records: Sequence[InputFile], read: dict[int, tuple[int
                 raise _two_versions(read[block][1], str(path))
     if not at_hand and len({each.modified for each in records}) > 1:
         notice(
-            f"{Path(first.path).name} was modified or copied between two shards, and can't be compared in "
+            f"{Path(first.path).name} was modified or copied between two runs, and can't be compared in "
             "full. The pieces of it that are compared are the same."
         )
 
 
 def _two_versions(reading: Reading, other_path: str) -> ResultError:
-    ours, shard = reading
+    ours, result = reading
     where = "has been modified since" if ours.path == other_path else f"differs in {other_path}"
     return ResultError(
-        f"The shards cannot be pooled: what {shard} read of {ours.path} {where}. Run every shard again with "
+        f"The results cannot be pooled: what {result} read of {ours.path} {where}. Run each one again with "
         "--resume on one version of the file, and repeat those that refuse with --force."
     )
 

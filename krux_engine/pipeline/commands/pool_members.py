@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from krux_engine.pipeline.commands.pool_inputs import read_by_all
+from krux_engine.pipeline.commands.pool_inputs import read_by_all, require_one_version
 from krux_engine.pipeline.execution.differences import (
     cut_differently,
     edit_between,
@@ -25,7 +25,7 @@ from krux_engine.pipeline.execution.differences import (
     scope_differences,
 )
 from krux_engine.pipeline.execution.shards import missing_from
-from krux_io.chromosomes import AFTER_AUTOSOMES, ChromosomeNames, chromosome_rank, loosest_key
+from krux_io.chromosomes import AFTER_AUTOSOMES, ChromosomeNames, chromosome_key, chromosome_rank, loosest_key
 from krux_io.errors import ResultError
 from krux_io.results.metadata import InputFile, Shard, Tally
 from krux_io.results.reader import ResultFile
@@ -79,6 +79,8 @@ def gather(paths: Sequence[Path]) -> list[Member]:
         _enter(members, sharded, path)
     for member in members:
         member.files.sort(key=lambda each: each[0].first if each[0] else 0)
+        order = {path: number for number, path in enumerate(member.paths)}
+        member.large_inputs.sort(key=lambda reading: order[reading[1]])
         if member.shards:  # Paths may differ between them, and the pool must not depend on which came first.
             with ResultFile(member.paths[0]) as file:
                 member.header = file.header()
@@ -95,6 +97,8 @@ def gather(paths: Sequence[Path]) -> list[Member]:
         for one, other in _may_overlap(group):
             if where := _overlap(one, other):
                 raise _overlapping(one, other, where)
+    _require_genotypes_not_replaced(members)
+    require_one_version(reading for member in members for reading in member.large_inputs)
     return members
 
 
@@ -191,6 +195,43 @@ def _require_every_shard(members: Sequence[Member]) -> None:
         f"{one} and {other} are of different scans: {'; '.join(found)}. If they should be of one, repeat "
         f"the odd one. If not, these are missing: {gaps}."
     )
+
+
+def _require_genotypes_not_replaced(members: Sequence[Member]) -> None:
+    """Refuse two versions of one path if a run tested a chromosome that another left out of its own version.
+
+    Both then hold that chromosome. Otherwise the path may be a scratch name for each run's own markers.
+    """
+    by_path: dict[str, dict[frozenset[str], list[Member]]] = defaultdict(lambda: defaultdict(list))
+    for member in members:
+        marks = defaultdict(set)
+        for record in member.header.run.inputs:
+            if record.option == "genotypes":
+                marks[record.path].add(record.fingerprint)
+        for path, version in marks.items():
+            by_path[path][frozenset(version)].append(member)
+    for path, versions in by_path.items():
+        if len(versions) > 1 and (found := next(_in_two_versions(versions), None)):
+            one, other, chrom = found
+            raise ResultError(
+                f"{one} and {other} cannot be pooled: {path} was changed between them, and both versions "
+                f"hold chromosome {chrom}. Repeat the runs on the earlier version with --force."
+            )
+
+
+def _in_two_versions(versions: dict[frozenset[str], list[Member]]) -> Iterator[tuple[Member, Member, str]]:
+    testers: dict[str, dict[frozenset[str], Member]] = defaultdict(dict)
+    for version, members in versions.items():
+        for member in members:
+            for chrom in member.tally.spans:
+                testers[chromosome_key(chrom)].setdefault(version, member)
+    for version, members in versions.items():
+        for member in members:
+            # Files cut for neighbouring regions may share their flanks, so only whole chromosomes count.
+            for chrom in (name for name, spans in (member.header.run.unscanned or {}).items() if not spans):
+                for theirs, other in testers[chromosome_key(chrom)].items():
+                    if version.isdisjoint(theirs):
+                        yield member, other, chrom
 
 
 def _require_same_traits(one: Member, other: Member) -> None:

@@ -13,6 +13,8 @@ from krux_io.validation import some
 _OWN_TO_A_RUN = ("genotypes", "expression", "traits", "trait_positions", "marker_positions", "groups")
 """The inputs that may differ between runs on different chromosomes."""
 
+_POSITION = ["chrom", "start", "end", "strand"]
+
 
 def method_differences(one: Header, other: Header) -> list[str]:
     """What forbids pooling two results, even if they are of different chromosomes."""
@@ -38,8 +40,7 @@ def scope_differences(one: Header, other: Header) -> list[str]:
     found = [input_difference(a, b, option) for option in _OWN_TO_A_RUN]
     found.append(_contrast("--region", a.parameters.region, b.parameters.region))
     if not any(found) and not one.unlabelled_traits.equals(other.unlabelled_traits):
-        ids = [header.traits["phenotype_id"].to_pylist() for header in (one, other)]
-        found.append(_unshared("traits", *ids) if ids[0] != ids[1] else "the traits' positions differ")
+        found.append(_trait_difference(one, other))
     return list(filter(None, found))
 
 
@@ -79,6 +80,16 @@ def edit_between(a: RunMetadata, b: RunMetadata, option: str) -> str:
         if other and checksums.disagree(checksums.recorded(ours), checksums.recorded(other)):
             return f"the content of {flag(option)} differs ({Path(ours.path).name} has been modified)"
     return ""
+
+
+def _trait_difference(one: Header, other: Header) -> str:
+    ids = [header.traits["phenotype_id"].to_pylist() for header in (one, other)]
+    if ids[0] != ids[1]:
+        return _unshared("traits", *ids)
+    if not one.traits.select(_POSITION).equals(other.traits.select(_POSITION)):
+        return "the traits' positions differ"
+    # The other columns follow from the samples, the method and the version, which are named if they differ.
+    return "" if method_differences(one, other) else "the traits' missing values or ties differ"
 
 
 def _named(run: RunMetadata, other: RunMetadata, option: str) -> str:

@@ -17,7 +17,7 @@ from krux_engine.pipeline.inputs.watch import InputWatch
 from krux_engine.pipeline.notices import recorded_notices
 from krux_engine.pipeline.scans.base import Scan
 from krux_io.errors import LOG, ResultError
-from krux_io.results.reader import ResultFile
+from krux_io.results.reader import ResultFile, ResultInUseError
 from krux_io.results.schema import Header
 from krux_io.results.workspace import Workspace, synced, unfinished_file
 from krux_io.results.writer import ResultWriter
@@ -125,6 +125,8 @@ def finished_parts(space: Workspace, header: Header, watch: InputWatch) -> list[
             with ResultFile(path, expects="part") as file:
                 file.verify()
                 earlier = file.header()
+        except ResultInUseError:
+            raise
         except ResultError:
             LOG.warning(f"{path} is damaged, so that part is done again.")
             path.unlink()

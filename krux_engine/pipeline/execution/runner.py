@@ -30,7 +30,7 @@ from krux_engine.pipeline.options import ScanOptions
 from krux_engine.pipeline.results.result import Destination, Result
 from krux_engine.pipeline.scans.base import Scan
 from krux_io.errors import LOG, InputError, ResultError
-from krux_io.results.reader import DamagedResultError, ResultFile, may_be_a_result
+from krux_io.results.reader import DamagedResultError, ResultFile, ResultInUseError, may_be_a_result
 from krux_io.results.schema import Header
 from krux_io.results.workspace import Workspace, unfinished_file
 from krux_io.results.writer import ResultWriter
@@ -85,6 +85,8 @@ def _earlier_result(space: Workspace, options: ScanOptions) -> Header | None:
                 LOG.warning(
                     f"{space.out} is damaged, so the scan is run again. That file will become {aside}."
                 )
+        except ResultInUseError:
+            raise
         except ResultError:
             pass
     space.require_vacant()

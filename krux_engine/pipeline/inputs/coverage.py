@@ -8,8 +8,11 @@ from krux_io.chromosomes import chromosome_in, parse_region
 from krux_io.genotypes.source import GenotypeSource
 from krux_io.model import Region
 
-Regions = dict[str, list[list[int]]]
-"""For each chromosome, the first and last position of each region. With none, it is the whole chromosome."""
+Spans = list[list[int]]
+"""The first and last position of each of some regions of one chromosome."""
+
+Regions = dict[str, Spans]
+"""As a result stores them, where no span stands for the whole chromosome. Read them with `spans_of`."""
 
 WHOLE = [0, Region.last]
 
@@ -29,14 +32,25 @@ def outside_region(sources: Sequence[GenotypeSource], region: str | None) -> Reg
     return outside
 
 
-def without(spans: Iterable[list[int]], covered: Iterable[list[int]]) -> list[list[int]]:
+def spans_of(regions: Regions | None, chrom: str) -> Spans:
+    """One chromosome's regions, with a whole chromosome spelled out.
+
+    >>> [spans_of({"1": [[5, 9]], "2": []}, chrom) for chrom in "123"] == [[[5, 9]], [WHOLE], []]
+    True
+    """
+    if regions is None or chrom not in regions:
+        return []
+    return regions[chrom] or [WHOLE]
+
+
+def without(spans: Iterable[list[int]], covered: Iterable[list[int]]) -> Spans:
     """The positions in any of the `spans` that are not `covered`.
 
     >>> without([[1, 50], [40, 90]], [[10, 19], [20, 29], [80, 200]])
     [[1, 9], [30, 79]]
     """
-    rest, holes = [], _joined(covered)[::-1]
-    for first, last in _joined(spans):
+    rest, holes = [], joined(covered)[::-1]
+    for first, last in joined(spans):
         while holes and holes[-1][0] <= last:
             if first < holes[-1][0]:
                 rest.append([first, holes[-1][0] - 1])
@@ -49,11 +63,12 @@ def without(spans: Iterable[list[int]], covered: Iterable[list[int]]) -> list[li
     return rest
 
 
-def _joined(spans: Iterable[list[int]]) -> list[list[int]]:
-    joined: list[list[int]] = []
+def joined(spans: Iterable[list[int]]) -> Spans:
+    """In order, with those that overlap or touch made one."""
+    merged: Spans = []
     for first, last in sorted(spans):
-        if joined and first <= joined[-1][1] + 1:
-            joined[-1][1] = max(joined[-1][1], last)
+        if merged and first <= merged[-1][1] + 1:
+            merged[-1][1] = max(merged[-1][1], last)
         else:
-            joined.append([first, last])
-    return joined
+            merged.append([first, last])
+    return merged

@@ -65,7 +65,7 @@ class ResultInfo:
     def warnings(self) -> list[str]:
         """What anyone who reads this result should know of its method, and of what it lacks."""
         fault = f"This scan's method (--adjust trait) {TRAIT_ONLY_FAULT}. Scan again with --adjust both."
-        return list(filter(None, [fault if self.run.adjusts_trait_only else "", self.run.lack]))
+        return [*([fault] if self.run.adjusts_trait_only else []), *self.run.pool_warnings]
 
     @property
     def fdr_bound(self) -> str:

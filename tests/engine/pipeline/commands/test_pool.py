@@ -137,7 +137,8 @@ def lacking(*results):
 def test_a_pool_says_which_chromosome_it_lacks(krux, tmp_path, scan, options):
     a, b, c = (scan(genotypes(), TRAITS, region=chrom, **options) for chrom in ("2", "chr10", "23"))
     warning = "The pooled runs lack chromosome 10 of the genotypes"
-    assert warning in krux("fdr", a.path, c.path, "--out", tmp_path / "all.h5").stderr
+    assert krux("fdr", a.path, c.path, "--out", tmp_path / "all.h5").stderr.count(warning) == 1
+    assert krux("export", tmp_path / "all.h5").stderr.count(warning) == 1
     krux("report", tmp_path / "all.h5", "--out", tmp_path / "all.html")
     for text in krux("info", tmp_path / "all.h5").stdout, (tmp_path / "all.html").read_text(encoding="utf-8"):
         assert warning in text and "2, 23" in text
@@ -166,8 +167,66 @@ def test_the_traits_show_that_a_chromosomes_own_file_is_missing(caplog):
     a, b, c = (scan_cis(genotypes(slice(at, at + 10)), TRAITS) for at in (0, 10, 20))
     pool([a, b, c])
     assert "no pooled run" not in caplog.text
-    pool([a, c])
-    assert "3 of the traits lie on chromosomes where no pooled run tested a marker: '10'." in caplog.text
+    lacks_10 = pool([a, c])
+    assert "For 3 of the traits ('g1', 'g4', 'g7'), no pooled run" in caplog.text
+    assert lacks_10.info()["unscanned_traits"] == {"10": ["g1", "g4", "g7"]}
+    assert pool([lacks_10]).info()["warnings"] == lacks_10.info()["warnings"]
+    assert "unscanned_traits" not in pool([lacks_10, b]).info()
+
+
+@pytest.mark.parametrize("own_files", [False, True])
+@pytest.mark.parametrize(("scan", "options"), [(scan_cis, PAIRS), (scan_egenes, {"permutations": 50})])
+def test_a_chromosome_is_missing_for_only_some_traits(scan, options, own_files):
+    def run(ids, at):
+        if own_files:
+            return scan(genotypes(slice(10 * at, 10 * at + 10)), TRAITS, traits=ids, **options)
+        return scan(genotypes(), TRAITS, traits=ids, region=CHROMOSOMES[at], **options)
+
+    *others, last = (run(TRAITS.trait_ids[half::2], at) for half in (0, 1) for at in (0, 2, 1))
+    pooled = pool(others)
+    (warning,) = pooled.info()["warnings"]
+    assert "For 2 of the traits ('g1', 'g7')" in warning and "on chromosome 10." in warning
+    assert pool([pool(others[:1] + others[2:]), others[1]]).info()["warnings"] == [warning]
+    assert pool([pooled, last]).info()["warnings"] == pool([*others, last]).info()["warnings"] == []
+
+
+def test_a_stretch_is_missing_for_only_some_traits():
+    def run(ids, region):
+        return scan_cis(genotypes(), TRAITS, traits=ids, region=region)
+
+    # The traits g0, g3 and g6 lie at 1, 151 and 301.
+    runs = [run(["g0"], "2:1-200"), run(["g0"], "2:201-"), run(["g3", "g6"], "2:1-200")]
+    assert pool(runs).info()["unscanned_traits"] == {"2": ["g6"]}
+
+
+def test_traits_need_only_their_own_chromosome_in_cis():
+    runs = [
+        scan_cis(genotypes(), TRAITS.take(np.arange(at, 9, 3)), region=CHROMOSOMES[at]) for at in range(3)
+    ]
+    assert pool(runs).info()["warnings"] == []
+
+
+def test_a_run_added_between_those_of_a_pool_changes_only_the_order_of_rows():
+    a, b, c = (scan_cis(genotypes(), TRAITS, region=chrom, **PAIRS) for chrom in CHROMOSOMES)
+    added, at_once = pool([pool([a, c]), b]), pool([a, b, c])
+    assert added.info()["regions"] == CHROMOSOMES
+    found, expected = (list(map(repr, each.to_arrow().to_pylist())) for each in (added, at_once))
+    assert found != expected and sorted(found) == sorted(expected)
+
+
+def test_the_warning_of_a_missing_file_stays_with_the_pool(krux, tmp_path):
+    a, c = (scan_cis(genotypes(slice(at, at + 10)), TRAITS) for at in (0, 20))
+    said = krux("fdr", a.path, c.path, "--out", out := tmp_path / "all.h5").stderr
+    krux("report", out, "--out", tmp_path / "all.html")
+    page = (tmp_path / "all.html").read_text(encoding="utf-8")
+    for text in said, krux("info", out).stdout, krux("export", out).stderr, page:
+        assert text.count("no pooled run scanned the place where they lie, on chromosome 10.") == 1
+
+
+def test_whole_files_are_listed_in_genome_order(krux):
+    a, b, c = (scan_cis(genotypes(slice(at, at + 10)), TRAITS) for at in (0, 10, 20))
+    pooled = pool([pool([a, c]), b])
+    assert "Regions  2, 10, X\n" in krux("info", pooled.path).stdout
 
 
 def on_scaffolds(numbers):
