@@ -160,6 +160,82 @@ def test_shards_of_identical_copies_pool(krux, folder, tmp_path, pooling):
     assert outcome(krux, tmp_path / "all.h5") == single_run(krux, command("all"), tmp_path)
 
 
+def by_region(krux, folder, action, regions=("1", "2")):
+    """Scan one region, act, and scan another. Gives the arguments that pool them."""
+    krux(*command("all", folder=folder), "--region", regions[0], "--out", folder / "1.h5")
+    action()
+    krux(*command("all", folder=folder), "--region", regions[1], "--out", folder / "2.h5")
+    return "fdr", folder / "1.h5", folder / "2.h5", "--out", folder / "all.h5"
+
+
+@slow
+def test_regions_of_two_versions_of_a_large_file_do_not_pool(krux, folder, large):
+    arguments = by_region(krux, folder, lambda: edit(folder / "cohort.bed"))
+    assert fingerprints.fingerprint(folder / "cohort.bed") == fingerprints.fingerprint(DATA / "cohort.bed")
+    assert "1.h5 read of" in refusal(krux, *arguments)
+
+
+@slow
+def test_regions_of_a_large_file_that_was_touched_pool(krux, folder, large):
+    said = krux(*by_region(krux, folder, (folder / "cohort.bed").touch)).stderr
+    assert "cohort.bed" not in said
+
+
+@slow
+def test_a_pool_keeps_the_notice_that_its_runs_could_not_be_compared(krux, folder, large):
+    arguments = by_region(krux, folder, lambda: os.utime(folder / "cohort.bed", (1, 1)))
+    (folder / "cohort.bed").unlink()
+    krux(*arguments)
+    assert "can't be compared in full" in krux("info", folder / "all.h5").stdout
+
+
+@slow
+def test_chromosomes_of_two_versions_of_a_small_file_do_not_pool(krux, folder):
+    said = refusal(krux, *by_region(krux, folder, lambda: edit(folder / "cohort.bed")))
+    assert "cohort.bed was changed between them, and both versions hold chromosome 2" in said
+
+
+@slow
+def test_stretches_of_two_versions_of_a_small_file_pool_with_a_warning(krux, folder):
+    krux(*by_region(krux, folder, lambda: edit(folder / "cohort.bed"), ("1:1-3000000", "1:3000001-")))
+    assert f"different contents at {folder / 'cohort.bed'}." in krux("info", folder / "all.h5").stdout
+
+
+@slow
+@pytest.mark.parametrize("with_region", [False, True])
+def test_a_scratch_name_for_each_chromosome_pools_with_a_warning(krux, folder, with_region):
+    lines = gzip.decompress((DATA / "cohort.vcf.gz").read_bytes()).decode().splitlines(keepends=True)
+    header = [line for line in lines if line.startswith("#") and not line.startswith("##contig")]
+    for chrom in "123":
+        own = [line for line in lines if line.startswith(f"{chrom}\t")]
+        (folder / "scratch.vcf").write_text("".join(header + own))
+        region = ["--region", chrom] if with_region else []
+        krux(*command("cis", "scratch.vcf", folder=folder), *region, "--out", folder / f"{chrom}.h5")
+    krux("fdr", *(folder / f"{chrom}.h5" for chrom in "123"), "--out", out := folder / "all.h5")
+    (warning,) = Result(out).info()["warnings"]
+    assert f"different contents at {folder / 'scratch.vcf'}." in warning
+    assert outcome(krux, out)[0] == single_run(krux, command("cis", "cohort.vcf.gz"), folder)[0]
+
+
+@slow
+@pytest.mark.parametrize("is_edited", [False, True])
+def test_a_large_expression_file_is_said_to_change_only_if_it_does(
+    krux, monkeypatch, folder, large, is_edited
+):
+    path = folder / "expression.h5"
+    before_third_part(monkeypatch, lambda: edit(path) if is_edited else os.utime(path, (1, 1)))
+    said = krux(*command(folder=folder), "--out", folder / "r.h5").stderr
+    assert fingerprints.fingerprint(path) == fingerprints.fingerprint(DATA / "expression.h5")
+    assert ("expression.h5 changed during the scan" in said) == is_edited
+
+
+@slow
+def test_a_touch_during_loading_is_refused_as_what_it_is(krux, monkeypatch, folder):
+    adjust, path = api.adjust_traits, folder / "covariates.tsv"
+    monkeypatch.setattr(api, "adjust_traits", lambda *given: os.utime(path, (1, 1)) or adjust(*given))
+    assert f"modification time of {path}" in refusal(krux, *command(folder=folder), "--out", folder / "r")
+
+
 def test_the_blocks_of_some_ranges_are_those_of_their_bytes(large):
     random = np.random.default_rng(1)
     for size in random.integers(1, 9000, 50).tolist():

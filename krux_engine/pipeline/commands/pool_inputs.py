@@ -69,7 +69,7 @@ def _compare_with_copies(records: Sequence[InputFile], read: dict[int, tuple[int
         if (now := stamp(path)) and fingerprint(path) == first.fingerprint
     ]
     for path, now in at_hand:
-        copy = str(path), now.modified, now.status_changed
+        copy = now.copy_at(path)
         others = sorted(block for block, (_, (record, _)) in read.items() if record.copy != copy)
         for block, checksum in checksums.compute(path, first.bytes, others).items():
             if checksum != read[block][0]:

@@ -33,6 +33,10 @@ class Stamp(NamedTuple):
     status_changed: float
     inode: int
 
+    def copy_at(self, path: Path) -> tuple[str, float, float]:
+        """To compare with a record's `copy`."""
+        return str(path), self.modified, self.status_changed
+
 
 def stamp(path: Path) -> Stamp | None:
     """None for a pipe, or a file that is gone."""
@@ -67,7 +71,8 @@ class StampsBeforeReading:
             before, now = self._stamps.get(path), stamp(path)
             if before and (not now or (now.size, now.modified) != (before.size, before.modified)):
                 raise ResultError(
-                    f"{path} changed while the scan was reading it. Repeat the command once it is whole."
+                    f"The size or modification time of {path} changed while the scan was loading it, so "
+                    "what was read is in doubt. Repeat the command once nothing writes to it or touches it."
                 )
 
 
@@ -110,7 +115,7 @@ class InputWatch:
         """As `check`, and tell of a change to a file that was wholly read before the scan began."""
         self.check()
         for file in self._files:
-            if file.path not in self._by_path and file.path.is_file() and not file.is_unchanged():
+            if file.path not in self._by_path and file.path.is_file() and not file.is_as_read():
                 notice(f"{file.path} changed during the scan. The result is of the file as it was before.")
 
     def strangers(self) -> list[Path]:
@@ -162,6 +167,10 @@ class _WatchedFile:
             self._stamp = now
         return is_same
 
+    def is_as_read(self) -> bool:
+        """For a file that was read whole. However large, it is read again if it was touched."""
+        return self._stamp in (None, stamp(self.path)) or self._holds(self._read)
+
     def is_the_recorded_file(self) -> bool:
         return self._stamp is not None and self._holds({} if self._has_stamp_of(self.record) else self._read)
 
@@ -183,18 +192,18 @@ class _WatchedFile:
         return replace(self.record, checksums=checksums.as_text(self._read), **times)  # type: ignore[arg-type]
 
     def _has_stamp_of(self, record: InputFile) -> bool:
-        return self._stamp is not None and record.copy == (str(self.path), *self._stamp[1:3])
+        return self._stamp is not None and record.copy == self._stamp.copy_at(self.path)
 
     def _holds(self, read: checksums.Checksums) -> bool:
         is_alike = fingerprint(self.path) == self.record.fingerprint
         return is_alike and checksums.holds(self.path, self.record.bytes, read)
 
 
-def _with_companions(genotypes: list[Any]) -> Iterator[Path]:
+def _with_companions(inputs: list[Any]) -> Iterator[Path]:
     """The files named, and those beside them whose names begin alike, as a .bim's and its .bed's do."""
     stems: dict[Path, set[str]] = {}
     with suppress(InputError):  # Loading will say so.
-        for item in main_files([each for each in genotypes if is_path(each) or _is_source(each)]):
+        for item in main_files([each for each in inputs if is_path(each) or _is_source(each)]):
             for path in [item] if isinstance(item, Path) else item.paths:
                 stems.setdefault(path.parent, set()).add(path.name.partition(".")[0])
     for folder, known in stems.items():
