@@ -83,6 +83,7 @@ def test_without_covariates_the_methods_test_alike_and_nothing_is_said(krux, inp
     assert exports[0] == exports[1]
 
 
+@pytest.mark.slow
 def test_a_result_says_which_method_made_it(krux, inputs, test_data, tmp_path):
     krux("cis", *inputs, "--region", 1, "--out", tmp_path / "new.h5")
     krux(

@@ -89,6 +89,7 @@ VALUES = {
 
 
 @pytest.mark.parametrize("verb", ["cis", "trans", "all", "egenes"])
+@pytest.mark.slow
 def test_a_scan_takes_every_flag_that_it_lists(krux, in_the_cohort, tmp_path, verb):
     """Flags that name further files or a cluster are the same in every scan, and have tests of their own."""
     (tmp_path / "cohort/traits.txt").write_text("gene01\n")

@@ -35,6 +35,7 @@ def test_genes(inputs):
     ]
 
 
+@pytest.mark.slow
 def test_pools(inputs):
     pairs = pool([scan_cis(*inputs, region=chrom, p_threshold=1) for chrom in CHROMS])
     genes = pool([scan_egenes(*inputs, region=chrom, permutations=0) for chrom in CHROMS])

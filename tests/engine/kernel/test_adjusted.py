@@ -68,7 +68,11 @@ def assert_definition(found, values, genotypes, covariates):
     assert tests > found.df.size / 3
 
 
-SHAPES = [(12, 1), (40, 3), (65, 4), (150, 31), (400, 6)]
+SHAPES = [
+    (12, 1),
+    (40, 3),
+    *(pytest.param(*each, marks=pytest.mark.slow) for each in [(65, 4), (150, 31), (400, 6)]),
+]
 LARGE = [pytest.param(*shape, marks=pytest.mark.slow) for shape in [(1024, 4), (1025, 9)]]
 GAPS = [(0, 0), (0.2, 0), (0, 0.2), (0.3, 0.7)]
 
@@ -196,7 +200,9 @@ def test_windows_of_one_trait_share_a_pass_along_a_long_slice(kernel, covariates
         )
 
 
-@pytest.mark.parametrize(("covariates", "adjust"), [(0, "both"), (4, "both"), (4, "trait")])
+@pytest.mark.parametrize(
+    ("covariates", "adjust"), [(0, "both"), (4, "both"), pytest.param(4, "trait", marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize(("missing_calls", "missing_values"), GAPS[:3])
 def test_the_kernels_describe_a_pair_alike(covariates, adjust, missing_calls, missing_values):
     values, calls, design = study(7, 120, 14, 30, 4, missing_calls, missing_values)

@@ -315,6 +315,7 @@ def test_scans_that_need_positions_ask_for_them(cohort):
         )
 
 
+@pytest.mark.slow
 def test_falling_back_to_numpy_is_said_and_recorded(test_data, tmp_path):
     without_native = (
         "import sys; sys.modules['krux_engine.kernel._native'] = None; "

@@ -72,6 +72,7 @@ def test_a_trait_that_one_sex_lacks_gets_a_notice():
     assert "In 1 of the traits" in text and "depends strongly on c0: t000." in text.replace("'", "")
 
 
+@pytest.mark.slow
 def test_the_report_lists_real_hits_before_the_chance_hits_of_tied_traits(tmp_path):
     page = report(study(21).scan(scan="cis"), tmp_path / "r.html", top=5).read_text(encoding="utf-8")
     listed = re.findall(r"<td>(t\d+)</td>", page)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from bed_reader import open_bed
 from scipy import stats
 
@@ -56,6 +57,7 @@ def follow_the_page(folder):
             file.write(code)
 
 
+@pytest.mark.slow
 def test_a_new_test_scans_exports_plots_and_reports(test_data, tmp_path):
     follow_the_page(tmp_path / "association")
     inputs = f"--genotypes '{test_data}/cohort.bed' --expression '{test_data}/expression.bed.gz' --region 1"
