@@ -13,9 +13,9 @@ from small_study import SAMPLES, TRAITS, VALUES, saved, turned
 from studies_in_files import IDS, ORDER, PLACES, assert_clean, load, places_of, save
 from table_forms import text
 
-from krux_engine import scan_cis, scan_egenes
+from krux_engine import scan_all, scan_cis, scan_egenes
 from krux_engine.plots import plot_pair
-from krux_io.errors import InputError
+from krux_io.errors import InputError, ResultError
 
 
 @pytest.mark.parametrize("leading", [["FID", "IID"], ["#IID"], ["#FID", "IID", "PAT", "MAT"]])
@@ -137,6 +137,14 @@ def test_what_a_long_table_leaves_open_is_refused(tmp_path):
     with pytest.raises(InputError, match="expression:value=HEADING"):
         load(tmp_path, expression=content)
     assert_clean(load(tmp_path, {"column_roles": "expression:value=signal"}, expression=content))
+
+
+@pytest.mark.parametrize("change", [{"column_roles": "expression:value=Index"}, {"minus_one": "homozygote"}])
+def test_a_run_that_read_the_same_files_in_another_way_is_not_resumed(tmp_path, change):
+    files = save(tmp_path, genotypes=small.genotype_matrix(), expression=olink().to_csv(index=False)).values()
+    scan_all(*files, permutations=0, out=tmp_path / "r.h5")
+    with pytest.raises(ResultError, match=f"--{min(change).replace('_', '-')} differs"):
+        scan_all(*files, permutations=0, out=tmp_path / "r.h5", resume=True, **change)
 
 
 def test_a_wide_table_with_a_repeated_sample_is_no_long_table(tmp_path):

@@ -26,6 +26,13 @@ def method_differences(one: Header, other: Header) -> list[str]:
     found = [_contrast(flag(name), ours[name], theirs[name]) for name in ours if name not in free]
     found.append(_contrast("the version of krux", a.software_version, b.software_version))
     found.append(_contrast("--field", ", ".join(a.fields), ", ".join(b.fields)))
+    # These can make one file give other numbers.
+    found.append(_contrast("--minus-one", *(run.reading.get("minus_one") for run in (a, b))))
+    found.append(
+        _contrast(
+            "--column-roles", *(" ".join(run.reading.get("column_roles", ())) or None for run in (a, b))
+        )
+    )
     if one.samples != other.samples:
         found.append(_unshared("samples", one.samples, other.samples))
     elif a.covariate_fingerprint != b.covariate_fingerprint:
