@@ -38,6 +38,13 @@ def rscript():
     return outside_tools.rscript
 
 
+@pytest.fixture(autouse=True)
+def _no_figure_outlives_its_test():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
+
+
 @pytest.fixture(scope="session")
 def test_data():
     return Path(__file__).parent.parent / "test_data"

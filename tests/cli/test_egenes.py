@@ -134,7 +134,7 @@ def test_groups_come_from_a_file_in_any_form_or_from_the_bed(egenes, krux, test_
     [
         ("gene01\ta\ngene01\tb\n", (), "puts the trait gene01 in two groups, a and b"),
         ("x\ta\ny\ta\n", (), "No traits are shared"),
-        ("gene01\ta\tb\ngene02\ta\tb\n", (), "has 3 columns, but a file of groups has two"),
+        ("gene01\ta\tb\ngene02\ta\tb\n", (), "column 2 and column 3 could each be the group column"),
         (None, ("--groups", "absent.txt"), "absent.txt"),
         (None, ("--fdr", 5), "--fdr must be"),
         (None, ("--fdr", 0), "--fdr must be above 0"),

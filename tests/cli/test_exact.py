@@ -97,7 +97,7 @@ def test_a_list_without_a_header_keeps_its_first_pair(krux, tiny, tmp_path):
     [
         ("rare\ttied\n", "no trait 'rare'"),
         ("tied\trs1\n", "rs1"),
-        ("gene\tsnp\tp\ntied\trare\t0.1\n", "phenotype_id and variant_id"),
+        ("what\twhere\tp\ntied\trare\t0.1\n", "phenotype_id and variant_id"),
         ("phenotype_id\tvariant_id\n", "no pairs"),
     ],
 )

@@ -11,6 +11,7 @@ from krux_io.errors import InputError
 from krux_io.genotypes.marker_positions import with_positions as place_markers
 from krux_io.genotypes.variants import variant_table
 from krux_io.traits.groups import read_groups
+from krux_io.traits.pair_lists import read_pairs
 
 SYMBOLS = ["TP53", "BRCA1", "XIST"]
 
@@ -337,3 +338,10 @@ def test_covariates_without_a_header_keep_their_first_sample(tmp_path, columns):
 def test_tables_of_groups(tmp_path, content):
     pairs = read_groups(saved(tmp_path / "groups", content), load(tmp_path).expression)
     assert pairs[-2:] == [("ENSG01", "G"), ("ENSG02", "G")]
+
+
+@pytest.mark.parametrize(
+    "content", ["SNP gene p\nrs1 g 0.1\n", "variant_id gene_name\nrs1 g\n", "g\trs1\t\n"]
+)
+def test_lists_of_pairs(tmp_path, content):
+    assert read_pairs(saved(tmp_path / "pairs", content)) == [("g", "rs1")]
