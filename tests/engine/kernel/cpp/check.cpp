@@ -1,6 +1,8 @@
 // Holds every back end against the definition of H, with no Python, so that it can run under an emulator.
-// .ci/native builds it for aarch64, and with sanitizers.
+// .ci/processors builds it for x86-64 and for aarch64.
+#include <climits>
 #include <cstdio>
+#include <cstdlib>
 #include <random>
 
 #include "chi_square.hpp"
@@ -279,7 +281,9 @@ void check(const Cohort& cohort, const std::vector<const Backend*>& backends) {
 
 }  // namespace
 
-int main() {
+// An argument limits the number of samples.
+int main(int count, char** arguments) {
+    const int most_samples = count > 1 ? std::atoi(arguments[1]) : INT_MAX;
     std::vector<const Backend*> backends = usable_backends();
     backends.push_back(&portable512::kBackend);
     for (const Backend* backend : backends) std::printf("Checking %s\n", backend->name);
@@ -287,6 +291,7 @@ int main() {
                              {64, 20, 100},  {65, 20, 100},  {362, 20, 40}, {363, 20, 40},
                              {1024, 12, 20}, {1025, 8, 150}, {32769, 4, 2}, {92683, 4, 1}};
     for (const auto& [samples, traits, markers] : shapes) {
+        if (samples > most_samples) continue;
         for (const double missing_calls : {0.0, 0.1}) {
             for (const double missing_values : {0.0, 0.2}) {
                 Cohort cohort = simulate(samples, traits, markers, missing_calls, missing_values);
@@ -298,5 +303,5 @@ int main() {
         }
     }
     std::printf("%d passed, %d failed\n", passed, failed);
-    return failed > 0;
+    return failed > 0 || passed == 0;
 }
