@@ -62,7 +62,8 @@ def check_unique(ids: Sequence[str], name: str, kind: str) -> None:
         raise InputError(f"{name} has duplicate {kind} IDs: {some(repeated)}. Rename or remove the repeats.")
 
 
-def some(ids: Sequence[str], limit: int = 4) -> str:
-    """A few IDs for a message."""
-    more = f" and {len(ids) - limit:,} more" if len(ids) > limit else ""
+def some(ids: Sequence[str], limit: int = 4, total: int = 0) -> str:
+    """A few IDs for a message. `total` is their number, if `ids` holds only the first of them."""
+    rest = max(total, len(ids)) - limit
+    more = f" and {rest:,} more" if rest > 0 else ""
     return ", ".join(map(shown, ids[:limit])) + more if len(ids) else "none"

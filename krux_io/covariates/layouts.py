@@ -124,8 +124,8 @@ def _open_smartpca(path: Path) -> Table:
 
 def _by_column(roles: Roles, rows: Rows, cells: list[list[str]], known: Sequence[str]) -> list[Cells]:
     names, is_plink, other_ids = roles.table.names, has_plink_layout(roles), roles.headed("sample")
-    pedigree = pedigree_columns(roles)
-    others = [at for at in range(len(names)) if at not in {*roles.values(), *pedigree}]
+    taken = pedigree_columns(roles).union(roles.values())
+    others = [at for at in range(len(names)) if at not in taken]
 
     def is_covariate(at: int) -> bool:
         column = [row[at] for row in cells]

@@ -31,17 +31,18 @@ def is_coded_in_letters(columns: Iterable[Sequence[str]]) -> bool:
 
 def letter_codes(batches: Iterable[Rows], name: str) -> dict[bytes, float]:
     """The code of each cell that occurs in `batches`, which have nothing but genotypes."""
-    found: dict[str, str] = {}
+    found: set[str] = set()
     for rows in batches:
         cells = _cells(rows)
-        for cell in sorted(set(cells) - set(map(str.encode, found))):
-            row, at = divmod(cells.index(cell), rows.width)
-            found[cell.decode()] = rows.where(row, (rows.columns or range(rows.width))[at])
-            if not holds_letters([cell.decode()]):
+        new = sorted({cell.decode() for cell in set(cells)} - found)
+        for cell in new:
+            if not holds_letters([cell]):
+                row, at = divmod(cells.index(cell.encode()), rows.width)
                 raise InputError(
-                    f"{found[cell.decode()]}: found {shown(cell.decode())} among genotypes in letters. "
-                    "Correct it, or write NA for a missing call."
+                    f"{rows.where(row, (rows.columns or range(rows.width))[at])}: found {shown(cell)} among "
+                    "genotypes in letters. Correct it, or write NA for a missing call."
                 )
+        found.update(new)
     codes = _codes({cell.upper() for cell in found if cell not in _GAPS}, name)
     return {cell.encode(): np.nan if cell in _GAPS else codes[cell.upper()] for cell in found}
 

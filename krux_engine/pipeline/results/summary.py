@@ -171,14 +171,9 @@ def samples_left_out(run: RunMetadata) -> str:
     """The first few of each input, by name."""
     counts = dict(run.samples_lost)
     return "; ".join(
-        f"{some(ids[:_SAMPLES_NAMED], _SAMPLES_NAMED)}{_more(counts[name] - _SAMPLES_NAMED)} of "
-        f"{Path(name).name}"
+        f"{some(ids, _SAMPLES_NAMED, counts[name])} of {Path(name).name}"
         for name, ids in run.samples_left_out or ()
     )
-
-
-def _more(count: int) -> str:
-    return f" and {count:,} more" if count > 0 else ""
 
 
 def _with_reasons(start: str, counts: dict[str, int], verb: str = "dropped") -> str:
